@@ -1,0 +1,41 @@
+/* The few things that C11 leaves to each compiler. */
+#ifndef MS_COMPILER_H
+#define MS_COMPILER_H
+
+#include <stdint.h>
+
+#if defined(__GNUC__) || defined(__clang__)
+#define MS_INLINE static inline __attribute__((always_inline))
+#define ms_prefetch(address) __builtin_prefetch(address)
+#elif defined(_M_X64)
+#include <xmmintrin.h>
+#define MS_INLINE static __forceinline
+#define ms_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#else
+#define MS_INLINE static inline
+#define ms_prefetch(address) ((void)(address))
+#endif
+
+/* The upper 64 bits of a * b. */
+MS_INLINE uint64_t ms_multiply_high(uint64_t a, uint64_t b) {
+#ifdef __SIZEOF_INT128__
+    return (uint64_t)(((unsigned __int128)a * b) >> 64);
+#else
+    uint64_t a0 = (uint32_t)a, a1 = a >> 32, b0 = (uint32_t)b, b1 = b >> 32;
+    uint64_t middle = a1 * b0 + (a0 * b0 >> 32);
+    return a1 * b1 + (middle >> 32) + ((a0 * b1 + (uint32_t)middle) >> 32);
+#endif
+}
+
+/* The number of zero bits above the highest set bit of a non-zero word. */
+MS_INLINE int ms_leading_zeros(uint64_t word) {
+#if defined(__GNUC__) || defined(__clang__)
+    return __builtin_clzll(word);
+#else
+    int count = 0;
+    for (; !(word >> 63); word <<= 1) count++;
+    return count;
+#endif
+}
+
+#endif

@@ -1,0 +1,29 @@
+/* Chooses a build of the row operations. This file uses no optional instructions itself. */
+#include "row.h"
+
+extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
+
+#if defined(MS_HAVE_AVX2) && defined(_MSC_VER)
+#include <intrin.h>
+
+int ms_cpu_has_avx2(void) {
+    const int fma_osxsave_avx = 1 << 12 | 1 << 27 | 1 << 28;
+    int registers[4];
+    __cpuid(registers, 1);
+    if ((registers[2] & fma_osxsave_avx) != fma_osxsave_avx || (_xgetbv(0) & 6) != 6) return 0;
+    __cpuidex(registers, 7, 0);
+    return registers[1] >> 5 & 1;
+}
+#elif defined(MS_HAVE_AVX2)
+int ms_cpu_has_avx2(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+#else
+int ms_cpu_has_avx2(void) { return 0; }
+#endif
+
+const ms_row_ops *ms_select_row_ops(int storage, int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_row_ops_avx2[storage];
+#endif
+    (void)avx2;
+    return &ms_row_ops_portable[storage];
+}

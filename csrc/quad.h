@@ -1,0 +1,44 @@
+/* Four doubles side by side: an AVX2 register if MS_AVX2 is defined, plain C otherwise. */
+#ifndef MS_QUAD_H
+#define MS_QUAD_H
+
+#include "compiler.h"
+
+#ifdef MS_AVX2
+#include <immintrin.h>
+
+typedef __m256d quad;
+
+MS_INLINE quad quad_of(double a, double b, double c, double d) { return _mm256_setr_pd(a, b, c, d); }
+MS_INLINE quad quad_load(const double *p) { return _mm256_loadu_pd(p); }
+MS_INLINE quad quad_widen(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
+MS_INLINE void quad_store(double *p, quad q) { _mm256_storeu_pd(p, q); }
+MS_INLINE quad quad_multiply_add(quad a, quad b, quad c) { return _mm256_fmadd_pd(a, b, c); }
+
+MS_INLINE double quad_total(quad a, quad b) {
+    quad sum = _mm256_add_pd(a, b);
+    __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(sum), _mm256_extractf128_pd(sum, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));
+}
+
+#else
+
+typedef struct {
+    double a, b, c, d;
+} quad;
+
+MS_INLINE quad quad_of(double a, double b, double c, double d) { return (quad){a, b, c, d}; }
+MS_INLINE quad quad_load(const double *p) { return quad_of(p[0], p[1], p[2], p[3]); }
+MS_INLINE quad quad_widen(const float *p) { return quad_of(p[0], p[1], p[2], p[3]); }
+MS_INLINE void quad_store(double *p, quad q) { p[0] = q.a, p[1] = q.b, p[2] = q.c, p[3] = q.d; }
+
+MS_INLINE quad quad_multiply_add(quad x, quad y, quad z) {
+    return quad_of(x.a * y.a + z.a, x.b * y.b + z.b, x.c * y.c + z.c, x.d * y.d + z.d);
+}
+
+MS_INLINE double quad_total(quad x, quad y) {
+    return ((x.a + y.a) + (x.c + y.c)) + ((x.b + y.b) + (x.d + y.d));
+}
+
+#endif
+#endif

@@ -1,0 +1,63 @@
+/* One row of a data matrix, in any supported storage, and the operations on it. */
+#ifndef MS_ROW_H
+#define MS_ROW_H
+
+#include <stddef.h>
+
+#include "compiler.h"
+
+/* A storage is one layout, plus MS_FLOAT32 if the values are not float64. */
+enum { MS_CSR32 = 0, MS_CSR64 = 1, MS_DENSE = 2, MS_STRIDED = 3, MS_LAYOUT = 3, MS_FLOAT32 = 4 };
+
+typedef struct {
+    const char *values;
+    const char *indices; /* sparse layouts only; may be unsorted and may repeat */
+    ptrdiff_t length;
+    ptrdiff_t stride; /* bytes from one value to the next */
+} ms_row;
+
+typedef struct {
+    /* <row, w>. Unless `upcoming` is NULL, that row is fetched into the cache meanwhile. */
+    double (*dot)(const ms_row *row, const double *w, const ms_row *upcoming);
+    /* w += factor * row */
+    void (*add)(const ms_row *row, double factor, double *w);
+    /* The sum of the squared stored values; *ascending tells if the columns strictly increase. */
+    double (*scan)(const ms_row *row, int *ascending);
+} ms_row_ops;
+
+int ms_cpu_has_avx2(void);
+
+/* Pass a true `avx2` only if ms_cpu_has_avx2(). */
+const ms_row_ops *ms_select_row_ops(int storage, int avx2);
+
+MS_INLINE int ms_is_sparse(int storage) { return (storage & MS_LAYOUT) <= MS_CSR64; }
+
+MS_INLINE ptrdiff_t ms_index_size(int storage) {
+    return (storage & MS_LAYOUT) == MS_CSR32 ? 4 : 8;
+}
+
+MS_INLINE const char *ms_value_address(const ms_row *row, ptrdiff_t k, int storage) {
+    if ((storage & MS_LAYOUT) == MS_STRIDED) return row->values + k * row->stride;
+    return row->values + k * (storage & MS_FLOAT32 ? 4 : 8);
+}
+
+/* The value of the k-th stored entry. */
+MS_INLINE double ms_value(const ms_row *row, ptrdiff_t k, int storage) {
+    const char *address = ms_value_address(row, k, storage);
+    return storage & MS_FLOAT32 ? *(const float *)address : *(const double *)address;
+}
+
+/* The column of the k-th stored entry. */
+MS_INLINE int64_t ms_column(const ms_row *row, ptrdiff_t k, int storage) {
+    if (!ms_is_sparse(storage)) return k;
+    if ((storage & MS_LAYOUT) == MS_CSR32) return ((const int32_t *)row->indices)[k];
+    return ((const int64_t *)row->indices)[k];
+}
+
+/* Start loading the k-th stored entry into the cache. */
+MS_INLINE void ms_prefetch_entry(const ms_row *row, ptrdiff_t k, int storage) {
+    ms_prefetch(ms_value_address(row, k, storage));
+    if (ms_is_sparse(storage)) ms_prefetch(row->indices + k * ms_index_size(storage));
+}
+
+#endif

@@ -1,0 +1,1 @@
+"""Compiled inner loops. They run without the GIL and check nothing that the boundary has."""

@@ -1,0 +1,27 @@
+# The private random generator: SplitMix64 (Steele, Lea and Flood). Its whole state is one word.
+
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef extern from "compiler.h" nogil:
+    uint64_t multiply_high "ms_multiply_high"(uint64_t a, uint64_t b)
+
+
+cdef inline uint64_t random_word(uint64_t* state) noexcept nogil:
+    state[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t word = state[0]
+    word = (word ^ (word >> 30)) * 0xBF58476D1CE4E5B9ULL
+    word = (word ^ (word >> 27)) * 0x94D049BB133111EBULL
+    return word ^ (word >> 31)
+
+
+cdef inline int64_t random_below(uint64_t* state, uint64_t bound) noexcept nogil:
+    """Draw from 0, ..., bound - 1, with a bias of at most bound / 2^64."""
+    return multiply_high(random_word(state), bound)
+
+
+cdef inline void shuffle_items(uint64_t* state, int64_t* items, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k, other
+    for k in range(count - 1, 0, -1):
+        other = random_below(state, k + 1)
+        items[k], items[other] = items[other], items[k]

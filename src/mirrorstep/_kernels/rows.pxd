@@ -1,0 +1,82 @@
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t
+
+
+cdef extern from "row.h" nogil:
+    enum:
+        MS_CSR32, MS_CSR64, MS_DENSE, MS_STRIDED, MS_FLOAT32
+
+    ctypedef struct Row "ms_row":
+        const char* values
+        const char* indices
+        Py_ssize_t length
+        Py_ssize_t stride
+
+    ctypedef struct RowOps "ms_row_ops":
+        double (*dot)(const Row* row, const double* w, const Row* upcoming) noexcept nogil
+        void (*add)(const Row* row, double factor, double* w) noexcept nogil
+        double (*scan)(const Row* row, int* ascending) noexcept nogil
+
+    bint ms_cpu_has_avx2()
+    const RowOps* ms_select_row_ops(int storage, bint avx2)
+    double entry_value "ms_value"(const Row* row, Py_ssize_t k, int storage)
+    int64_t entry_column "ms_column"(const Row* row, Py_ssize_t k, int storage)
+    void prefetch_entry "ms_prefetch_entry"(const Row* row, Py_ssize_t k, int storage)
+    void prefetch "ms_prefetch"(const void* address)
+
+
+cdef enum:
+    # In a random order, a row's entries are fetched ROW_AHEAD steps early, and the numbers kept
+    # for each row (its place in the matrix among them) SCALARS_AHEAD steps early.
+    ROW_AHEAD = 3
+    SCALARS_AHEAD = 12
+    # Entries between two looks for Ctrl-C: some tens of milliseconds.
+    SIGNAL_INTERVAL = 1 << 23
+
+
+cdef struct Matrix:
+    const RowOps* ops
+    int storage
+    const char* values
+    const char* indices
+    const int64_t* starts  # NULL if dense
+    Py_ssize_t n_features, row_stride, value_stride, index_size
+
+
+cdef class Rows:
+    cdef Matrix matrix
+    cdef object _owners
+    cdef readonly Py_ssize_t n_rows, n_features, n_entries, longest, n_unordered
+    cdef readonly object squared_norms, magnitudes
+
+    cdef int _scan(self) except -1
+    cdef int _merge_repeats(self, const unsigned char[::1] unordered) except -1
+
+
+cdef inline Row get_row(const Matrix* X, Py_ssize_t i) noexcept nogil:
+    cdef Row row
+    row.stride = X.value_stride
+    if X.starts == NULL:
+        row.values = X.values + i * X.row_stride
+        row.indices = NULL
+        row.length = X.n_features
+    else:
+        row.values = X.values + X.starts[i] * X.value_stride
+        row.indices = X.indices + X.starts[i] * X.index_size
+        row.length = X.starts[i + 1] - X.starts[i]
+    return row
+
+
+cdef inline void prefetch_start(const Matrix* X, Py_ssize_t i) noexcept nogil:
+    if X.starts != NULL:
+        prefetch(X.starts + i)
+
+
+cdef inline int poll_signals(Py_ssize_t* work, const Row* row) except -1 nogil:
+    """Count a row as done, and now and then let Python's signal handlers run."""
+    work[0] += row.length + 16
+    if work[0] >= SIGNAL_INTERVAL:
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0

@@ -1,0 +1,26 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._types import Floats, Integers
+
+def cpu_has_avx2() -> bool: ...
+
+class Rows:
+    n_rows: int
+    n_features: int
+    n_entries: int
+    longest: int
+    n_unordered: int
+    squared_norms: Floats
+    magnitudes: Floats
+    def __init__(
+        self,
+        values: NDArray[Any],
+        indices: NDArray[Any] | None,
+        starts: Integers | None,
+        n_features: int,
+        avx2: bool,
+    ) -> None: ...
+    def multiply(self, coef: Floats) -> Floats: ...
+    def combine(self, factors: Floats) -> Floats: ...

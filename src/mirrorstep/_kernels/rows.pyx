@@ -1,0 +1,160 @@
+"""One view of a matrix's rows, checked in the pass that measures them."""
+
+from libc.math cimport isfinite, sqrt
+from libc.stdint cimport uint64_t, uintptr_t
+
+import numpy as np
+
+
+def cpu_has_avx2():
+    return ms_cpu_has_avx2()
+
+
+cdef const char* address(array) except? NULL:
+    return <const char*> <uintptr_t> array.__array_interface__["data"][0]
+
+
+cdef class Rows:
+    """The rows of a dense array (`indices` is None) or of a CSR matrix, without a copy.
+
+    The caller vouches for dtypes, alignment and `starts`. Values and indices are checked here.
+
+    Attributes
+    ----------
+    squared_norms
+        Each row's squared length.
+    magnitudes
+        For each row, a bound on its length if all its stored values were positive: the scale of
+        rounding errors. It exceeds the length only where a column may repeat.
+    longest, n_unordered
+        The most entries in a row, and the entries in rows whose columns do not strictly increase.
+    """
+
+    def __cinit__(self, values, indices, const int64_t[::1] starts, Py_ssize_t n_features,
+                  bint avx2):
+        cdef Matrix* X = &self.matrix
+        self._owners = values, indices, starts
+        self.n_features = X.n_features = n_features
+        self.n_entries = values.size
+        X.values = address(values)
+        if indices is None:
+            self.n_rows = len(values)
+            X.row_stride, X.value_stride = values.strides
+            X.storage = MS_DENSE if X.value_stride == values.itemsize else MS_STRIDED
+        else:
+            self.n_rows = len(starts) - 1
+            X.starts = &starts[0]
+            X.indices = address(indices)
+            X.value_stride = values.itemsize
+            X.index_size = indices.itemsize
+            X.storage = MS_CSR32 if X.index_size == 4 else MS_CSR64
+        if values.itemsize == 4:
+            X.storage |= MS_FLOAT32
+        X.ops = ms_select_row_ops(X.storage, avx2 and ms_cpu_has_avx2())
+        self._scan()
+
+    cdef int _scan(self) except -1:
+        self.squared_norms, self.magnitudes = np.empty(self.n_rows), np.empty(self.n_rows)
+        cdef double[::1] squared_norms = self.squared_norms, magnitudes = self.magnitudes
+        cdef unsigned char[::1] unordered = np.zeros(self.n_rows, np.uint8)
+        cdef const Matrix* X = &self.matrix
+        cdef Py_ssize_t i, work = 0
+        cdef int ascending
+        cdef double bound
+        cdef Row row
+        with nogil:
+            for i in range(self.n_rows):
+                row = get_row(X, i)
+                bound = squared_norms[i] = X.ops.scan(&row, &ascending)
+                if not ascending:
+                    unordered[i] = True
+                    self.n_unordered += row.length
+                    bound *= row.length  # Cauchy-Schwarz, should all entries share a column
+                if not (isfinite(bound) and columns_in_range(X, &row, ascending)):
+                    with gil:
+                        raise ValueError(describe_fault(X, &row, i))
+                magnitudes[i] = sqrt(bound)
+                self.longest = max(self.longest, row.length)
+                poll_signals(&work, &row)
+        return self._merge_repeats(unordered) if self.n_unordered else 0
+
+    cdef int _merge_repeats(self, const unsigned char[::1] unordered) except -1:
+        """Measure again the rows in which a column may repeat, with repeats summed."""
+        cdef double[::1] squared_norms = self.squared_norms, merged = np.zeros(self.n_features)
+        cdef const Matrix* X = &self.matrix
+        cdef Py_ssize_t i, j, k, work = 0
+        cdef double total
+        cdef Row row
+        with nogil:
+            for i in range(self.n_rows):
+                if unordered[i]:
+                    row = get_row(X, i)
+                    X.ops.add(&row, 1, &merged[0])
+                    total = 0
+                    for k in range(row.length):
+                        j = entry_column(&row, k, X.storage)
+                        total += merged[j] * merged[j]
+                        merged[j] = 0
+                    squared_norms[i] = total
+                    poll_signals(&work, &row)
+        return 0
+
+    def multiply(self, const double[:, ::1] coef not None):
+        """Return `X @ coef.T` in float64."""
+        if coef.shape[1] != self.n_features:
+            raise ValueError(f"expected {self.n_features} coefficients, got {coef.shape[1]}")
+        result = np.empty((self.n_rows, coef.shape[0]))
+        cdef double[:, ::1] scores = result
+        cdef Py_ssize_t i, k, work = 0
+        cdef Row row
+        with nogil:
+            # One vector at a time, so that it stays in the cache.
+            for k in range(coef.shape[0]):
+                for i in range(self.n_rows):
+                    row = get_row(&self.matrix, i)
+                    scores[i, k] = self.matrix.ops.dot(&row, &coef[k, 0], NULL)
+                    poll_signals(&work, &row)
+        return result
+
+    def combine(self, const double[::1] factors not None):
+        """Return `X.T @ factors` in float64, reading only the rows with a non-zero factor."""
+        if factors.shape[0] != self.n_rows:
+            raise ValueError(f"expected {self.n_rows} factors, got {factors.shape[0]}")
+        result = np.zeros(self.n_features)
+        cdef double[::1] total = result
+        cdef Py_ssize_t i, work = 0
+        cdef Row row
+        with nogil:
+            for i in range(self.n_rows):
+                if factors[i] != 0:
+                    row = get_row(&self.matrix, i)
+                    self.matrix.ops.add(&row, factors[i], &total[0])
+                    poll_signals(&work, &row)
+        return result
+
+
+cdef inline bint column_in_range(const Matrix* X, const Row* row, Py_ssize_t k) noexcept nogil:
+    return <uint64_t> entry_column(row, k, X.storage) < <uint64_t> X.n_features
+
+
+cdef inline bint columns_in_range(const Matrix* X, const Row* row, bint ascending) noexcept nogil:
+    cdef Py_ssize_t k
+    if ascending and row.length:
+        return column_in_range(X, row, 0) and column_in_range(X, row, row.length - 1)
+    for k in range(row.length):
+        if not column_in_range(X, row, k):
+            return False
+    return True
+
+
+cdef str describe_fault(const Matrix* X, const Row* row, Py_ssize_t i):
+    cdef Py_ssize_t k
+    for k in range(row.length):
+        column, value = entry_column(row, k, X.storage), entry_value(row, k, X.storage)
+        if not column_in_range(X, row, k):
+            return (f"X is a broken CSR matrix: row {i} has column index {column}, "
+                    f"but there are {X.n_features} columns")
+        if not isfinite(value):
+            kind = "NaN" if value != value else "infinity"
+            return f"X contains {kind} at row {i}, column {column}"
+    return f"X has values too large for float64: the squares in row {i} overflow. Rescale the data"

@@ -1,0 +1,9 @@
+from .._types import Floats, Integers
+
+class BadToken(Exception): ...
+
+class Parser:
+    def __init__(self, largest: float) -> None: ...
+    def parse(
+        self, text: bytes
+    ) -> tuple[int, Floats, Integers, Integers, Integers, Floats, Integers]: ...

@@ -1,0 +1,10 @@
+"""Type aliases shared across the package."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+PathLike = str | os.PathLike[str]
