@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from mirrorstep._kernels.rows import cpu_has_avx2
+
+
+@pytest.fixture(params=["avx2", "portable"])
+def simd(request, monkeypatch):
+    """Run a test on each build of the vector primitives."""
+    if request.param == "avx2" and not cpu_has_avx2():
+        pytest.skip("this processor lacks AVX2 or FMA")
+    monkeypatch.setenv("MIRRORSTEP_SIMD", "auto" if request.param == "avx2" else "portable")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("MIRRORSTEP_DATA"):
+        pytest.skip("MIRRORSTEP_DATA is not set")
+    return Path(os.environ["MIRRORSTEP_DATA"])

@@ -1,0 +1,50 @@
+"""Small synthetic problems, and every way of storing a matrix."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def make_problem(n_rows=60, n_features=23, n_classes=2, density=0.5, seed=0):
+    """Return dense X, whose values are exact in float32, and noisy labels."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, n_features)) / np.sqrt(density * n_features)
+    X = (X * (rng.random(X.shape) < density)).astype(np.float32).astype(np.float64)
+    scores = X @ rng.standard_normal((n_features, n_classes))
+    y = (scores + 0.3 * rng.standard_normal(scores.shape)).argmax(axis=1)
+    y[:n_classes] = np.arange(n_classes)
+    return X, y
+
+
+def csr(X, index_dtype=np.int32):
+    X = sp.csr_matrix(X)
+    X.indices, X.indptr = X.indices.astype(index_dtype), X.indptr.astype(index_dtype)
+    return X
+
+
+def untidy_csr(X):
+    """Store each value as two halves, add stored zeros, and shuffle each row."""
+    rng = np.random.default_rng(0)
+    values, columns, starts = [], [], [0]
+    for row in X:
+        used = np.flatnonzero(row)
+        order = rng.permutation(2 * len(used) + 1)
+        columns.append(np.concatenate([used, used, [0]])[order])
+        values.append(np.concatenate([row[used] / 2, row[used] / 2, row[:1] * 0])[order])
+        starts.append(starts[-1] + len(order))
+    return sp.csr_matrix((np.concatenate(values), np.concatenate(columns), starts), X.shape)
+
+
+LAYOUTS = {
+    "dense": np.ascontiguousarray,
+    "fortran": np.asfortranarray,
+    "reversed": lambda X: X[::-1, ::-1].copy()[::-1, ::-1],
+    "csr32": csr,
+    "csr64": lambda X: csr(X, np.int64),
+    "untidy": untidy_csr,
+}
+STORAGES = [f"{layout}-{dtype}" for layout in LAYOUTS for dtype in ("float64", "float32")]
+
+
+def store(X, storage):
+    layout, dtype = storage.split("-")
+    return LAYOUTS[layout](X.astype(dtype))
