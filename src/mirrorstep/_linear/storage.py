@@ -1,0 +1,115 @@
+"""What a model file holds of an estimator. docs/files.md describes the format."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import steps
+from .._io.model_file import write_model_file
+from .._types import PathLike
+from .history import Record
+
+_SCALARS = {"objective": float, "dual_gap": float, "n_iter": int, "solver": str}
+_RULES = {name: getattr(steps, name) for name in steps.__all__ if name != "StepRule"}
+
+
+def save_estimator(model: Any, path: PathLike) -> None:
+    parameters = {}
+    for name, value in model.get_params(deep=False).items():
+        try:
+            parameters[name] = encode_parameter(value)
+        except TypeError:
+            parameters[name] = None
+            warnings.warn(
+                f"a model file holds only plain data, so {name}={value!r} is saved as None; "
+                "the fitted model itself is saved in full",
+                stacklevel=3,
+            )
+    names = getattr(model, "feature_names_in_", None)
+    header = {
+        "estimator": "LinearClassifier",
+        "parameters": parameters,
+        "classes": _encode_labels(model.classes_),
+        "feature_names": None if names is None else names.tolist(),
+        "index_base": model._index_base,
+        **{name: getattr(model, f"{name}_") for name in _SCALARS},
+    }
+    arrays = {"coef": model.coef_, "intercept": model.intercept_}
+    arrays |= {f"history/{name}": column for name, column in model.history_.items()}
+    _check_arrays(arrays, len(model.classes_))
+    write_model_file(path, header, arrays)
+
+
+def restore_estimator(model: Any, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """Make a new estimator the saved one. Nonsense raises LookupError, TypeError or ValueError."""
+    model.set_params(**{name: _decode(value) for name, value in dict(header["parameters"]).items()})
+    model.classes_ = _decode_labels(header["classes"])
+    _check_arrays(arrays, len(model.classes_))
+    model.coef_, model.intercept_ = arrays["coef"], arrays["intercept"]
+    model.n_features_in_ = model.coef_.shape[1]
+    model.history_ = {name: arrays[f"history/{name}"] for name in Record._fields}
+    for name, kind in _SCALARS.items():
+        setattr(model, f"{name}_", kind(header[name]))
+    if header["feature_names"] is not None:
+        model.feature_names_in_ = np.array(header["feature_names"], object)
+        if model.feature_names_in_.shape != (model.n_features_in_,):
+            raise ValueError("the feature names do not match the coefficients")
+    if header["index_base"] not in (None, 0, 1):
+        raise ValueError(f"the index base is {header['index_base']!r}")
+    model._index_base = header["index_base"]
+
+
+def _check_arrays(arrays: Mapping[str, Any], n_classes: int) -> None:
+    coef, intercept = arrays["coef"], arrays["intercept"]
+    n_scores = 1 if n_classes == 2 else n_classes
+    if n_classes < 2 or coef.ndim != 2 or len(coef) != n_scores or intercept.shape != (n_scores,):
+        raise ValueError(
+            f"{n_classes} classes do not match coefficients of shape {coef.shape} and "
+            f"intercepts of shape {intercept.shape}"
+        )
+    if not (coef.size and np.isfinite(coef).all() and np.isfinite(intercept).all()):
+        raise ValueError("the coefficients are missing or not finite")
+
+
+def encode_parameter(value: Any) -> Any:
+    """Return `value` as JSON data, or raise TypeError."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [encode_parameter(item) for item in value]
+    if isinstance(value, Mapping):  # as pairs, because the keys of a JSON object are strings
+        return {"pairs": encode_parameter(list(value.items()))}
+    if type(value) in _RULES.values():
+        return {"rule": type(value).__name__, **dataclasses.asdict(value)}
+    raise TypeError(value)
+
+
+def _decode(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "pairs" in value:
+        return dict(value["pairs"])
+    return _RULES[value.pop("rule")](**value)
+
+
+def _encode_labels(classes: Any) -> dict[str, Any]:
+    kind = classes.dtype.kind
+    values = np.char.decode(classes, "latin-1") if kind == "S" else classes
+    values = values.astype(float) if kind == "f" else values
+    return {"dtype": kind if kind in "USO" else classes.dtype.name, "values": values.tolist()}
+
+
+def _decode_labels(stored: Mapping[str, Any]) -> Any:
+    dtype, values = np.dtype(stored["dtype"]), stored["values"]
+    if dtype.kind not in "biufUSO" or np.ndim(values) != 1 or dtype.itemsize > 16:
+        raise ValueError("the classes are not a list of numbers or strings")
+    classes = np.char.encode(values, "latin-1") if dtype.kind == "S" else np.array(values, dtype)
+    if not (classes[:-1] < classes[1:]).all():
+        raise ValueError("the classes are not in ascending order")
+    return classes

@@ -1,0 +1,198 @@
+"""Saving and loading models."""
+
+import errno
+import io
+import json
+import os
+import pickle
+import stat
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+from samples import make_problem
+from sklearn.exceptions import NotFittedError
+
+import mirrorstep as ms
+from mirrorstep._io.model_file import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def fitted(X=None, names=(0, 1), **options):
+    default, y = make_problem(n_features=4, n_classes=len(names))
+    model = ms.LinearClassifier(**{"tol": 0, "max_iter": 2, "random_state": 0} | options)
+    return model.fit(default if X is None else X, np.asarray(names)[y])
+
+
+@pytest.fixture
+def path(tmp_path):
+    fitted().save(tmp_path / "saved.model")
+    return tmp_path / "saved.model"
+
+
+def rewrite(path, **changes):
+    """Change entries of the header, or replace `coef.npy`."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["coef.npy"] = changes.pop("coef", members["coef.npy"])
+    members["header.json"] = json.dumps(json.loads(members["header.json"]) | changes)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"names": [-1.0, 1.0, 5.0], "alpha": np.float32(0.1), "class_weight": {5.0: 2}},
+        {"names": np.array([3, 2**63 + 1], np.uint64), "class_weight": "balanced"},
+        {"names": [False, True], "fit_intercept": False},
+        {"names": ["naïve", "日本"], "step": ms.steps.Harmonic(1, 2, 0.5), "average": "step"},
+        {"names": np.array(["a", "bc"], object), "step": ms.steps.SelfTuned(0.1)},
+        {"names": [b"a", b"\xff"], "blocks": np.array([1, 3]), "probabilities": (0.5, 0.5)},
+        {"X": pd.DataFrame(make_problem(n_features=4)[0], columns=list("abcd"))},
+    ],
+)
+def test_everything_comes_back(path, options):
+    model = fitted(**options)
+    model.save(path)
+    loaded = ms.load(path)
+    assert_equal(vars(loaded), vars(model))
+    assert loaded.classes_.dtype == model.classes_.dtype
+    assert loaded.coef_.flags.writeable
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version):
+    """The fixtures are fitted to synthetic data. They are never regenerated."""
+    model = ms.load(FIXTURES / f"format-{version}.model")
+    expected = json.loads((FIXTURES / f"format-{version}.json").read_text())
+    assert model.step == ms.steps.Harmonic(2, 3, 0.75)
+    assert (model.class_weight, model.blocks, model.alpha) == ({"b": 2}, [1, 2], 0.1)
+    assert_equal(model.history_, expected.pop("history_"))
+    X = pd.DataFrame(np.eye(3), columns=expected["feature_names_in_"])
+    assert_array_equal(model.predict(X), expected.pop("predictions"))
+    assert_equal({name: getattr(model, name) for name in expected}, expected)
+
+
+def test_code_is_left_out_with_a_warning(path):
+    model = fitted(average=lambda t, steps: t)
+    with pytest.warns(UserWarning, match="average=.* is saved as None"):
+        model.save(path)
+    assert ms.load(path).average is None
+    assert_array_equal(ms.load(path).coef_, model.coef_)
+
+
+def test_an_unfitted_model_is_not_saved(path):
+    with pytest.raises(NotFittedError):
+        ms.LinearClassifier().save(path)
+
+
+def test_truncation_at_any_byte_is_noticed(path):
+    content = path.read_bytes()
+    for size in range(0, len(content), 3):
+        path.write_bytes(content[:size])
+        with pytest.raises(ValueError, match=r"saved\.model is (a damaged|not a mirrorstep)"):
+            ms.load(path)
+
+
+def test_a_changed_byte_never_gives_a_different_model(path):
+    content, original, n_refused = path.read_bytes(), vars(ms.load(path)), 0
+    for place in range(len(content)):
+        changed = bytearray(content)
+        changed[place] ^= 1 << place % 8
+        path.write_bytes(changed)
+        try:
+            assert_equal(vars(ms.load(path)), original)
+        except ValueError as error:
+            assert "saved.model" in str(error)  # noqa: PT017
+            n_refused += 1
+    assert n_refused > len(content) / 2
+
+
+def npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format_version": FORMAT_VERSION + 1}, "upgrade to a newer mirrorstep"),
+        ({"format": "other"}, "not a mirrorstep model"),
+        ({"estimator": "os.system"}, "missing or unknown"),
+        ({"parameters": {"step": {"rule": "__class__"}}}, "missing or unknown"),
+        ({"parameters": {"tol": "small"}}, "tol must be"),
+        ({"classes": {"dtype": "int64", "values": [0, 1, 2]}}, "do not match"),
+        ({"classes": {"dtype": "int64", "values": [1, 0]}}, "ascending"),
+        ({"feature_names": ["a"]}, "feature names"),
+        ({"coef": npy(np.full((1, 4), np.nan))}, "not finite"),
+        (
+            {
+                "coef": npy(np.ones((1, 4))).replace(
+                    b"(1, 4), }" + b" " * 12, b"(1, 4000000000000), }"
+                )
+            },
+            "whole array",
+        ),
+    ],
+)
+def test_nonsense_is_refused(path, changes, message):
+    rewrite(path, **changes)
+    with pytest.raises(ValueError, match=message):
+        ms.load(path)
+
+
+class MakesFolder:
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __reduce__(self):
+        return os.mkdir, (self.folder,)
+
+
+def test_pickles_are_never_run(path, tmp_path):
+    marker = MakesFolder(tmp_path / "ran")
+    rewrite(path, coef=npy(np.array([[marker]])))
+    with pytest.raises(ValueError, match="float64"):
+        ms.load(path)
+    path.write_bytes(pickle.dumps(marker))
+    with pytest.raises(ValueError, match="not a mirrorstep model"):
+        ms.load(path)
+    assert not marker.folder.exists()
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_old_file_whole(path, monkeypatch, failure):
+    def fail(stream, *_):
+        stream.write(b"half")
+        raise failure
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np.lib.format, "write_array", fail)
+    with pytest.raises(type(failure)):
+        fitted(alpha=1).save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links, modes and named pipes")
+def test_saving_keeps_links_modes_and_pipes(path, tmp_path):
+    link, pipe = tmp_path / "link", tmp_path / "pipe"
+    link.symlink_to(path)
+    path.chmod(0o600)
+    model = fitted(alpha=1)
+    model.save(link)
+    assert link.is_symlink()
+    assert (ms.load(path).alpha, stat.S_IMODE(path.stat().st_mode)) == (1, 0o600)
+
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        model.save(pipe)
+        path.write_bytes(reader.read())
+    assert pipe.is_fifo()
+    assert_array_equal(ms.load(path).coef_, model.coef_)
