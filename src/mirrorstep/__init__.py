@@ -1,0 +1,34 @@
+"""Stochastic mirror descent for large linear models, with a certificate for every answer."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from . import steps
+    from ._io.svmlight import load_svmlight
+    from ._linear.classifier import LinearClassifier
+    from ._linear.loading import load
+
+    __version__: str
+
+__all__ = ["LinearClassifier", "load", "load_svmlight", "steps"]
+
+# Importing scikit-learn takes a second, so each name is loaded on first use.
+_HOMES = {
+    "LinearClassifier": "._linear.classifier",
+    "load": "._linear.loading",
+    "load_svmlight": "._io.svmlight",
+    "__version__": "._version",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(_HOMES[name], __name__), name)
+    if name in __all__:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Linear models: the problem, its solvers and certificate, and the estimator."""

@@ -1,0 +1,61 @@
+"""From an estimator's options to the solver that runs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._averaging import averaging_rule
+from .._blocks import Blocks
+from .._checks import check_choice
+from .._kernels.rows import Rows
+from .._types import Floats
+from ..steps import StepRule
+from .dual import DualSolver, find_geometry
+from .problem import Problem, Solver
+from .smd import SAMPLINGS, MirrorDescentSolver, Settings
+
+SolverFactory = Callable[[Problem, int], Solver]  # the integer is a seed
+
+_SMD_DEFAULTS = {
+    "step": None,
+    "average": None,
+    "blocks": 1,
+    "probabilities": None,
+    "sampling": "shuffle",
+}
+
+
+def choose_solver(options: Mapping[str, Any]) -> str:
+    """Return "smd" or "dual". The dual solver is faster, so "auto" takes it whenever it can."""
+    name = check_choice("solver", options["solver"], ("auto", "smd", "dual"))
+    changed = [
+        key
+        for key, default in _SMD_DEFAULTS.items()
+        if not (isinstance(options[key], str | int | np.integer | None) and options[key] == default)
+    ]
+    if name == "dual" and changed:
+        raise ValueError(f"{changed[0]} is an option of solver='smd', not of solver='dual'")
+    return "smd" if name == "smd" or changed else "dual"
+
+
+def prepare_solver(
+    name: str, options: Mapping[str, Any], rows: Rows, shares: Floats, alpha: float
+) -> SolverFactory:
+    """Do once the work that all one-against-the-rest problems share."""
+    if name == "dual":
+        geometry = find_geometry(rows, shares, alpha, options["fit_intercept"])
+        return lambda problem, seed: DualSolver(problem, geometry, seed)
+
+    step, average = options["step"], options["average"]
+    if not isinstance(step, StepRule | None):
+        raise ValueError(
+            f"step must be a rule from mirrorstep.steps, such as Constant(0.1), got {step!r}"
+        )
+    settings = Settings(
+        step,
+        averaging_rule("last" if average is None else average),
+        Blocks(options["blocks"], options["probabilities"], rows.n_features),
+        check_choice("sampling", options["sampling"], SAMPLINGS),
+    )
+    return lambda problem, seed: MirrorDescentSolver(problem, settings, seed)

@@ -1,0 +1,112 @@
+"""The gap never understates the error: converged or not, and down to the last bit."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from samples import STORAGES, make_problem, store
+
+import mirrorstep as ms
+from mirrorstep._linear.certificate import best_intercept, certify
+from mirrorstep._linear.data import as_rows
+from mirrorstep._linear.problem import Problem
+
+
+def random_case(seed):
+    rng = np.random.default_rng(seed)
+    X, y = make_problem(rng.integers(6, 50), rng.integers(2, 12), rng.integers(2, 4), 0.7, seed)
+    X = X * 10.0 ** (rng.choice([0, 1]) * rng.integers(-2, 3, X.shape[1])) + rng.choice([0, 0, 5])
+    weights = rng.lognormal(0, 1.5, len(y)) * (rng.random(len(y)) < 0.85)
+    weights[:3] = 1
+    X = X.astype(np.float32).astype(float)
+    return rng, X, y, 10.0 ** rng.integers(-4, 2), bool(seed % 3), weights if seed % 2 else None
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_against_cvxpy(seed):
+    rng, X, y, alpha, fit_intercept, weights = random_case(seed)
+    optimum = reference.optimum(X, y, alpha, fit_intercept, weights)
+    smd = {"average": "inverse-step", "blocks": 2, "sampling": "independent"}
+    for options in {"solver": "dual"}, {"solver": "smd"}, smd:
+        for epochs in 1, 4, 100:
+            model = ms.LinearClassifier(
+                alpha=alpha, fit_intercept=fit_intercept, tol=0, max_iter=epochs, random_state=seed
+            )
+            model.set_params(**options).fit(store(X, rng.choice(STORAGES)), y, weights)
+            actual = reference.objective(X, y, alpha, model.coef_, model.intercept_, weights)
+            assert model.objective_ == pytest.approx(actual, rel=1e-9)
+            assert 0 < model.dual_gap_ <= model.objective_ * (1 + 1e-6)
+            assert (model.history_["objective"] - model.history_["gap"] <= optimum).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_dual_point_gives_a_bound(seed):
+    """Without the intercept's constraint, pulls on one class alone would overstate the optimum."""
+    rng, X, y, alpha, _, _ = random_case(seed)
+    y = y == 0
+    optimum = reference.optimum(X, y, alpha)
+    problem = Problem(as_rows(X), 2.0 * y - 1, np.full(len(y), 1 / len(y)), alpha, True)
+    for pulls in (
+        1.0 * y,
+        1.0 * ~y,
+        0.0 * y,
+        np.ones(len(y)),
+        rng.uniform(-1, 3, len(y)),
+        y * np.nan,
+    ):
+        assert 0 <= certify(problem, np.zeros(X.shape[1]), pulls)[1] <= optimum
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rounding_is_accounted_for(seed, simd):
+    """At convergence the gap is all rounding, so judge it in exact arithmetic."""
+    rng = np.random.default_rng(seed)
+    X, y = make_problem(14, 9, 2 + seed % 2, 1.0, seed)
+    X, weights = X + rng.choice([0, 100]), rng.uniform(0.1, 1, 14)
+    options = {"alpha": rng.choice([0.03, 1, 30]), "fit_intercept": seed % 4 > 0}
+    model = ms.LinearClassifier(tol=0, max_iter=300, random_state=0, **options).fit(X, y, weights)
+    exact = reference.exact_objective(X, y, model.alpha, model.coef_, model.intercept_, weights)
+    assert Fraction(model.objective_) - Fraction(model.dual_gap_) <= exact
+    assert abs(exact - Fraction(model.objective_)) <= model.dual_gap_
+
+
+@pytest.mark.parametrize("solver", ["dual", "smd"])
+@pytest.mark.parametrize("alpha", [1e-300, 1e-30, 1e-3, 7.0, 1e30, 1e300])
+@pytest.mark.parametrize("x", [1e-200, 1e-160, 1e-20, 0.3, 1e20, 1e150])
+def test_a_closed_form_at_extreme_scales(x, alpha, solver):
+    """For the rows x and -x the objective is max(0, 1 - w x) + alpha w^2 / 2."""
+    X, y, ratio = np.array([[x], [-x]]), np.array([1, 0]), Fraction(alpha) / Fraction(x) ** 2
+    optimum = ratio / 2 if ratio <= 1 else 1 - 1 / (2 * ratio)
+    model = ms.LinearClassifier(alpha=alpha, solver=solver, tol=0, max_iter=30, random_state=0)
+    model.fit(X, y)
+    exact = reference.exact_objective(X, y, alpha, model.coef_, model.intercept_)
+    assert max(exact, Fraction(model.objective_)) - optimum <= model.dual_gap_ < np.inf
+
+
+def test_repeated_columns_that_cancel():
+    """Each row is (±1), but is stored so that a plain sum of its entries gives zero."""
+    values = [1e17, 1, -1e17, 1e17, -1, -1e17]
+    X = sp.csr_matrix((values, [0] * 6, [0, 3, 6]), shape=(2, 1))
+    model = ms.LinearClassifier(alpha=0.1, tol=0, max_iter=9, fit_intercept=False).fit(X, [1, 0])
+    assert model.objective_ - model.dual_gap_ <= 0.05
+
+
+def test_many_rows_do_not_put_a_floor_under_the_gap():
+    X, y = make_problem(50_000, 4)
+    model = ms.LinearClassifier(alpha=1e-2, tol=1e-12, random_state=0).fit(X, y)
+    assert model.dual_gap_ <= 1e-12 * model.objective_
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_intercept_is_the_best_for_the_weights(seed):
+    rng, X, y, _, _, weights = random_case(seed)
+    shares = np.ones(len(y)) if weights is None else weights
+    signs, scores = np.where(y == 0, 1.0, -1.0), rng.normal(0, 2, len(y)).round(1)
+
+    def loss(intercept):
+        return shares @ np.maximum(0, 1 - signs * (scores + intercept))
+
+    found = best_intercept(Problem(as_rows(X), signs, shares / shares.sum(), 1, True), scores)
+    assert loss(found) == pytest.approx(min(map(loss, signs - scores)))

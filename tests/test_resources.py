@@ -1,0 +1,97 @@
+"""Memory, Ctrl-C and threads."""
+
+import signal
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from samples import STORAGES, make_problem, store
+
+import mirrorstep as ms
+from mirrorstep._kernels.dual import VARIABLE, DualAscent
+from mirrorstep._kernels.smd import LazyWeights
+from mirrorstep._linear.data import as_rows
+
+
+@pytest.fixture(scope="module")
+def large():
+    return make_problem(2000, 1000, n_classes=3, density=0.8)
+
+
+@pytest.mark.parametrize("options", [{}, {"average": "uniform", "blocks": 5}], ids=["dual", "smd"])
+@pytest.mark.parametrize("storage", STORAGES)
+def test_memory_is_linear_in_rows_plus_features(large, storage, options):
+    X, y = large
+    stored, model = store(X, storage), ms.LinearClassifier(tol=0, max_iter=2, **options)
+    model.fit(X[:9], y[:9])  # so that imports are not counted
+    tracemalloc.start()
+    try:
+        model.fit(stored, y).predict(stored)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 250 * sum(X.shape) < X.size  # less than a byte for each entry of X
+
+
+def test_a_read_only_memory_map(tmp_path):
+    X, y = make_problem()
+    np.save(tmp_path / "X.npy", X)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    y.setflags(write=False)
+    model = ms.LinearClassifier(alpha=0.1, random_state=0)
+    assert_array_equal(model.fit(mapped, y).coef_, model.fit(X, y).coef_)
+
+
+@contextmanager
+def interrupted():
+    """Expect the block to be stopped by what Ctrl-C does, after 20 ms of processor time."""
+    if not hasattr(signal, "setitimer"):
+        pytest.skip("no interval timers")
+    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+
+
+def test_ctrl_c_stops_each_kernel_in_mid_call():
+    n_steps, width = 200_000, 50_000
+    rows, ones = as_rows(np.ones((4, width))), np.ones(n_steps)
+    lazy, first = LazyWeights(np.array([0, width]), False), np.zeros(n_steps, np.int64)
+    with interrupted():
+        lazy.advance(rows, ones, ones, 1e-9, 0, first, first, ones, None, np.zeros((4, 2)))
+    assert lazy.n_steps < n_steps
+
+    variables = np.zeros(4, VARIABLE)
+    variables["reach"], variables["squared_norm"] = 1, 1e30  # so each visit adds 1e-30 to a pull
+    ascent = DualAscent(rows, variables, np.zeros(width), 0, (0, 0, 0), 1, 0, 0)
+    with interrupted():
+        ascent.advance(n_steps, -1)
+    assert variables["pull"].sum() < 0.9e-30 * n_steps
+
+
+@pytest.mark.parametrize("solver", ["dual", "smd"])
+def test_ctrl_c_leaves_the_estimator_as_it_was(solver):
+    X, y = make_problem()
+    model = ms.LinearClassifier(solver=solver, tol=0, max_iter=1).fit(X, y)
+    coef = model.coef_.copy()
+    with interrupted():
+        model.set_params(max_iter=10**9).fit(X[:, :5], y)
+    assert_array_equal(model.coef_, coef)
+    assert model.n_features_in_ == X.shape[1]
+
+
+def test_fits_in_parallel_threads_give_the_same_bits(large):
+    def fit(seed):
+        solver = ["dual", "smd"][seed % 2]
+        model = ms.LinearClassifier(solver=solver, tol=0, max_iter=3, random_state=seed)
+        return model.fit(*large).coef_
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(fit, range(8))), list(map(fit, range(8))))

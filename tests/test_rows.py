@@ -1,0 +1,75 @@
+"""The view of X and its vector primitives, against NumPy."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from samples import STORAGES, make_problem, store
+
+from mirrorstep._kernels.certificate import accurate_dot, combine_accurately, multiply_and_combine
+from mirrorstep._linear.data import as_rows, instruction_set
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_primitives_at_every_row_length(storage, simd):
+    rng = np.random.default_rng(0)
+    for width in [*range(1, 20), 700]:
+        X = np.tril(rng.standard_normal((width + 1, width)).astype(np.float32), -1).astype(float)
+        coef, factors = rng.standard_normal((2, width)), rng.standard_normal(width + 1)
+        rows = as_rows(store(X, storage))
+        scores, combination = multiply_and_combine(rows, coef[0], factors)
+
+        assert_allclose(rows.squared_norms, (X**2).sum(axis=1), rtol=1e-13)
+        assert (rows.magnitudes >= np.linalg.norm(X, axis=1) * (1 - 1e-13)).all()
+        assert_allclose(rows.multiply(coef), X @ coef.T, atol=1e-12)
+        assert_allclose(scores, X @ coef[0], atol=1e-12)
+        for result in combination, rows.combine(factors), combine_accurately(rows, factors):
+            assert_allclose(result, factors @ X, atol=1e-12)
+
+
+def test_the_switch_selects_different_code(simd):
+    """Only a fused multiply-add keeps the last bits of (1 + 2^-30)^2 before subtracting 1."""
+    X = np.zeros((1, 16))
+    X[0, 0], X[0, 8] = 1, 1 + 2.0**-30
+    coef = X * np.where(np.arange(16) == 0, -1, 1)
+    assert instruction_set() == simd
+    assert as_rows(X).multiply(coef)[0, 0] == 2.0**-29 + (2.0**-60 if simd == "avx2" else 0)
+
+
+def test_an_unknown_switch_is_refused(monkeypatch):
+    monkeypatch.setenv("MIRRORSTEP_SIMD", "sse9")
+    with pytest.raises(ValueError, match="MIRRORSTEP_SIMD"):
+        as_rows(np.ones((2, 2)))
+
+
+def test_compensated_sums_keep_what_plain_ones_lose():
+    terms = np.array([1e20, 1, -1e20])
+    assert accurate_dot(terms, np.ones(3)) == 1
+    assert combine_accurately(as_rows(terms[:, None]), np.ones(3))[0] == 1
+
+
+def unaligned(X):
+    moved = np.zeros(X.nbytes + 1, np.uint8)[1:].view(X.dtype).reshape(X.shape)
+    moved[:] = X
+    return moved
+
+
+def strided_csr(X):
+    X = sp.csr_array(X)
+    X.data, X.indices = X.data.repeat(2)[::2], X.indices.astype(np.uint16)
+    return X
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        *(sp.csr_array, sp.csc_matrix, sp.coo_array, sp.lil_matrix, sp.bsr_array, sp.dok_array),
+        *(np.ndarray.tolist, unaligned, strided_csr),
+        lambda X: X.astype(">f8"),
+        lambda X: X.astype(np.int8),
+        lambda X: sp.csr_matrix(X.astype(np.int64)),
+    ],
+)
+def test_other_containers_are_converted(convert):
+    X = np.round(5 * make_problem()[0])
+    assert (as_rows(convert(X)).multiply(np.eye(X.shape[1])) == X).all()
