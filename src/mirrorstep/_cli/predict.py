@@ -1,0 +1,44 @@
+"""`mirrorstep predict`."""
+
+import sys
+import warnings
+from argparse import Namespace
+
+import numpy as np
+
+from .._io.atomic import atomic_write
+from .._linear.loading import load
+from .files import check_output, read_data
+from .summary import plain_labels
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.output is not None:
+        check_output(arguments.output, [arguments.model, arguments.data])
+    model = load(arguments.model)
+    known_base = model._index_base if arguments.index_base is None else arguments.index_base
+    X, y, index_base = read_data(
+        [arguments.data], model.n_features_in_, known_base, arguments.quiet
+    )
+    if known_base is None and index_base == 1:
+        warnings.warn(
+            "the model was not trained from a file, so the first feature is taken to have index 1; "
+            "pass --index-base to say which",
+            stacklevel=1,
+        )
+
+    predicted = model.predict(X)
+    lines = np.array([f"{label}\n" for label in plain_labels(model.classes_)], object)
+    text = "".join(lines[np.searchsorted(model.classes_, predicted)])
+    if arguments.output is None:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    else:
+        with atomic_write(arguments.output) as file:
+            file.write(text.encode())
+
+    if model.classes_.dtype.kind in "biuf" and np.isin(y, model.classes_).any():
+        correct = int(np.count_nonzero(predicted == y))
+        print(f"accuracy {correct / len(y):.2%} ({correct}/{len(y)})", file=sys.stderr)
+    else:
+        print("no accuracy: the file's labels are not the model's classes", file=sys.stderr)
