@@ -1,0 +1,64 @@
+"""Whole fits, each to a certified gap."""
+
+import tracemalloc
+
+import mirrorstep as ms
+
+from . import data
+
+
+class Fit:
+    """Default settings, so a relative gap of 1e-3."""
+
+    params = [list(data.MAKERS)]
+    param_names = ["data"]
+    timeout = 300
+
+    def setup_cache(self):
+        data.save(*data.MAKERS)
+
+    def setup(self, name):
+        self.X, self.y = data.load(name)
+        self.model = ms.LinearClassifier(alpha=1 / len(self.y), random_state=0)
+
+    def time_fit(self, name):
+        self.model.fit(self.X, self.y)
+
+    def peakmem_fit(self, name):
+        self.model.fit(self.X, self.y)
+
+    def track_memory_beyond_x(self, name):
+        tracemalloc.start()
+        self.model.fit(self.X, self.y)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return peak
+
+    track_memory_beyond_x.unit = "bytes"
+
+
+class ToGap:
+    """The two solvers side by side: the measurement behind solver="auto"."""
+
+    params = [["dual", "smd"], [1e-3, 1e-4, 1e-5], [1e-2, 1e-3]]
+    param_names = ["solver", "alpha", "tol"]
+    timeout = 300
+    rounds, repeat, number, warmup_time = 1, (1, 5, 5.0), 1, 0
+
+    def setup_cache(self):
+        data.save("text")
+
+    def setup(self, solver, alpha, tol):
+        self.X, self.y = data.load("text")
+        self.model = ms.LinearClassifier(solver=solver, alpha=alpha, tol=tol, random_state=0)
+
+    def time_to_gap(self, solver, alpha, tol):
+        self.model.fit(self.X, self.y)
+
+    def track_epochs_to_gap(self, solver, alpha, tol):
+        model = self.model.fit(self.X, self.y)
+        if model.dual_gap_ > tol * model.objective_:
+            raise RuntimeError("the gap was not reached")
+        return float(model.history_["epoch"][-1])
+
+    track_epochs_to_gap.unit = "epochs"
