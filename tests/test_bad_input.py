@@ -98,7 +98,7 @@ def test_a_matrix_of_the_wrong_kind(model, X, message):
 
 
 def test_predicting_with_the_wrong_width(model):
-    with pytest.raises(ValueError, match="has 22 features, but .* expecting 23"):
+    with pytest.raises(ValueError, match=r"has 22 features, but .* expecting 23"):
         model.predict(np.ones((2, 22)))
 
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from samples import STORAGES, make_problem, store
 
 import mirrorstep as ms
-from mirrorstep._linear.certificate import best_intercept, certify
+from mirrorstep._linear.certificate import _lower_bound, best_intercept, certify
 from mirrorstep._linear.data import as_rows
 from mirrorstep._linear.problem import Problem
 
@@ -91,6 +91,33 @@ def test_repeated_columns_that_cancel():
     X = sp.csr_matrix((values, [0] * 6, [0, 3, 6]), shape=(2, 1))
     model = ms.LinearClassifier(alpha=0.1, tol=0, max_iter=9, fit_intercept=False).fit(X, [1, 0])
     assert model.objective_ - model.dual_gap_ <= 0.05
+
+
+def two_rows(row, alpha, fit_intercept=False):
+    X = np.array([row, np.negative(row)])
+    return Problem(as_rows(X), np.array([1.0, -1.0]), np.full(2, 0.5), alpha, fit_intercept)
+
+
+def test_scores_that_round_to_no_loss():
+    """The exact margin is 0.25, but a sum from the left makes it 2."""
+    problem = two_rows([2.0**54, -0.75, -1, -(2.0**54), 2], alpha=1e-9)
+    primal, _, _ = certify(problem, np.ones(5), np.zeros(2))
+    assert primal.objective < 1e-8
+    assert primal.gap(0) >= 0.75
+
+
+def test_a_dual_norm_whose_square_underflows():
+    x, alpha = 1.5e-162, 5e-324
+    _, bound, _ = certify(two_rows([x], alpha), np.zeros(1), np.ones(2))
+    assert bound <= 1 - Fraction(x) ** 2 / (2 * Fraction(alpha))
+
+
+def test_an_imbalance_that_is_left_is_paid_for():
+    """With rows of zeros and shares of 0.9 and 0.1, the best intercept leaves a loss of 0.2."""
+    signs, shares = np.array([1.0, -1.0]), np.array([0.9, 0.1])
+    problem = Problem(as_rows(np.zeros((2, 1))), signs, shares, 1, True)
+    assert 0.19 < _lower_bound(problem, np.array([0.101, -0.1]), np.zeros(1), 0)[0] <= 0.2
+    assert certify(problem, np.zeros(1), np.ones(2))[1] == pytest.approx(0.2)
 
 
 def test_many_rows_do_not_put_a_floor_under_the_gap():
