@@ -148,6 +148,14 @@ def test_any_labels(names):
     ]
 
 
+@pytest.mark.parametrize("dtype", [object, "category", "string", np.dtypes.StringDType()])
+def test_text_labels_in_any_container(dtype):
+    X, y = make_problem()
+    names = np.array(["ham", "spam"])
+    labels = pd.Series(names[y], dtype=dtype) if isinstance(dtype, str) else names[y].astype(dtype)
+    assert_array_equal(fit(X, labels).predict(X), names[fit(X, y).predict(X)])
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_all_zero_rows_predict_the_majority(solver):
     model = fit(np.zeros((10, 3)), [1] * 9 + [0], solver=solver, tol=1e-2)
@@ -162,7 +170,7 @@ def test_pipelines_and_grid_search():
     assert search.best_score_ > 0.8
 
 
-# Two checks compare predictions to seven digits, which takes a tight tolerance.
+# The checks of sample weights compare scores to seven digits, so run to full convergence.
 @parametrize_with_checks([ms.LinearClassifier(alpha=0.1, tol=0, max_iter=300)])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)

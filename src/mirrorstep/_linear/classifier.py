@@ -29,7 +29,7 @@ from .solvers import choose_solver, prepare_solver
 from .storage import save_estimator
 from .training import Stopping, train
 
-# The most vectors of the weights' size that a solver and its certificate hold at once.
+# A solver and its certificate hold about this many vectors of the weights' size at once.
 _WORKING_VECTORS = 8
 
 

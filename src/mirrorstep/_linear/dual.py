@@ -100,7 +100,8 @@ class DualSolver:
 
     def _start_round(self, gap: float, wanted_gap: float) -> None:
         self.last_gap, self.round_steps = gap, 0
-        # The kernel's estimates at which the run may be over, and at which the round is.
+        # Two targets for the kernel's estimate: at `finish` a check may well end the run, and at
+        # `goal` the round has done enough. No sum of gaps reaches -1, but an empty sweep does.
         self.finish = min(0.7 * wanted_gap, 0.4 * gap) / self.problem.alpha if wanted_gap else -1
         self.goal = max(REDUCTION * gap / self.problem.alpha, self.finish)
 

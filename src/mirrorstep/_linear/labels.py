@@ -28,6 +28,8 @@ def encode_labels(
     if y is None:
         raise ValueError("this estimator requires y to be passed, but the target y is None")
     labels = column_or_1d(y, warn=True)
+    if labels.dtype.kind == "T":  # NumPy's variable-width strings
+        labels = labels.astype(object)
     if len(labels) != n_rows:
         raise ValueError(f"X has {n_rows} rows, but y has {len(labels)} labels")
     classes = _classes(labels)
