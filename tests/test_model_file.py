@@ -7,6 +7,7 @@ import os
 import pickle
 import stat
 import zipfile
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,13 @@ def test_every_released_format_opens_whole(version):
     X = pd.DataFrame(np.eye(3), columns=expected["feature_names_in_"])
     assert_array_equal(model.predict(X), expected.pop("predictions"))
     assert_equal({name: getattr(model, name) for name in expected}, expected)
+
+
+@pytest.mark.parametrize("quarter", [Fraction(1, 4), np.longdouble(0.25)])
+def test_any_real_number_is_saved_as_a_float(path, quarter):
+    fitted(alpha=quarter, tol=0 * quarter, class_weight={0: quarter}).save(path)
+    loaded = ms.load(path)
+    assert (loaded.alpha, loaded.tol, loaded.class_weight) == (0.25, 0, {0: 0.25})
 
 
 def test_code_is_left_out_with_a_warning(path):

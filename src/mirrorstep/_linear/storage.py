@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def save_estimator(model: Any, path: PathLike) -> None:
     parameters = {}
     for name, value in model.get_params(deep=False).items():
         try:
-            parameters[name] = encode_parameter(value)
+            parameters[name] = _encode(value)
         except TypeError:
             parameters[name] = None
             warnings.warn(
@@ -75,16 +76,18 @@ def _check_arrays(arrays: Mapping[str, Any], n_classes: int) -> None:
         raise ValueError("the coefficients are missing or not finite")
 
 
-def encode_parameter(value: Any) -> Any:
+def _encode(value: Any) -> Any:
     """Return `value` as JSON data, or raise TypeError."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
+    if isinstance(value, str | int | None):
         return value
+    if isinstance(value, Real) and math.isfinite(value):  # any number that `fit` reads as a float
+        return float(value)
     if isinstance(value, list | tuple | range):
-        return [encode_parameter(item) for item in value]
+        return [_encode(item) for item in value]
     if isinstance(value, Mapping):  # as pairs, because the keys of a JSON object are strings
-        return {"pairs": encode_parameter(list(value.items()))}
+        return {"pairs": _encode(list(value.items()))}
     if type(value) in _RULES.values():
         return {"rule": type(value).__name__, **dataclasses.asdict(value)}
     raise TypeError(value)
