@@ -137,8 +137,8 @@ class _Chunk:
             is_label = not text[text.rfind(b"\n", 0, offset) + 1 : offset].strip(b" \t")
             raise self._error(offset, token, _diagnose(token, is_label)) from None
         self.n_lines, self.labels, self.ends, self.offsets = parsed[:4]
-        self.indices, self.values, unordered = parsed[4:]
-        if len(unordered):
+        self.indices, self.values, ascending = parsed[4:]
+        if not ascending:
             self._sort()
 
     def _sort(self) -> None:

@@ -46,7 +46,7 @@ cdef struct Matrix:
 cdef class Rows:
     cdef Matrix matrix
     cdef object _owners
-    cdef readonly Py_ssize_t n_rows, n_features, n_entries, longest, n_unordered
+    cdef readonly Py_ssize_t n_rows, n_features, longest, n_unordered
     cdef readonly object squared_norms, magnitudes
 
     cdef int _scan(self) except -1

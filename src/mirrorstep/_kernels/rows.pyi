@@ -9,7 +9,6 @@ def cpu_has_avx2() -> bool: ...
 class Rows:
     n_rows: int
     n_features: int
-    n_entries: int
     longest: int
     n_unordered: int
     squared_norms: Floats

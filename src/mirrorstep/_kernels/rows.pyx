@@ -35,7 +35,6 @@ cdef class Rows:
         cdef Matrix* X = &self.matrix
         self._owners = values, indices, starts
         self.n_features = X.n_features = n_features
-        self.n_entries = values.size
         X.values = address(values)
         if indices is None:
             self.n_rows = len(values)

@@ -60,7 +60,7 @@ cdef class Parser:
         """Parse whole lines, each ended by a line feed.
 
         Returns the number of lines; each row's label, end among the entries and offset in the
-        text; the entries' indices and values; and the rows whose indices do not strictly increase.
+        text; the entries' indices and values; and whether they strictly increase in every row.
         """
         if not text.endswith(b"\n"):
             raise ValueError("the text must end with a line feed")
@@ -73,13 +73,13 @@ cdef class Parser:
 
         cdef double[::1] labels = np.empty(n_lines), values = np.empty(n_colons + 1)
         cdef int64_t[::1] indices = np.empty(n_colons + 1, np.int64)
-        cdef int64_t[::1] ends, offsets, unordered
-        ends, offsets, unordered = np.empty((3, n_lines), np.int64)
-        cdef Py_ssize_t n_rows = 0, n_entries = 0, n_unordered = 0
+        cdef int64_t[::1] ends, offsets
+        ends, offsets = np.empty((2, n_lines), np.int64)
+        cdef Py_ssize_t n_rows = 0, n_entries = 0
         cdef const char* p = begin
         cdef const char* token = begin
         cdef int64_t previous, query
-        cdef bint ascending
+        cdef bint ascending = True
         with nogil:
             while p < begin + size:
                 token = p = skip_blanks(p)
@@ -94,7 +94,7 @@ cdef class Parser:
                         if p == NULL:
                             break
                         token = p = skip_blanks(p)
-                    previous, ascending = -1, True
+                    previous = -1
                     while not ends_row(p[0]):
                         p = parse_index(p, &indices[n_entries])
                         if p != NULL:
@@ -107,9 +107,6 @@ cdef class Parser:
                         token = p = skip_blanks(p)
                     if p == NULL:
                         break
-                    if not ascending:
-                        unordered[n_unordered] = n_rows
-                        n_unordered += 1
                     ends[n_rows] = n_entries
                     n_rows += 1
                 while p[0] != c"\n":
@@ -120,5 +117,5 @@ cdef class Parser:
         return (
             n_lines, np.asarray(labels)[:n_rows], np.asarray(ends)[:n_rows],
             np.asarray(offsets)[:n_rows], np.asarray(indices)[:n_entries],
-            np.asarray(values)[:n_entries], np.asarray(unordered)[:n_unordered],
+            np.asarray(values)[:n_entries], ascending,
         )

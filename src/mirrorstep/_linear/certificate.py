@@ -83,21 +83,20 @@ def _compensated_error(n_terms: int) -> float:
     return 8 * _ROUNDING + _plain_error(n_terms) ** 2
 
 
-def _length(vector: Floats) -> float:
-    """Bound a Euclidean length from above."""
-    return (
-        math.sqrt(accurate_dot(vector, vector) * (1 + _compensated_error(len(vector)))) + _UNDERFLOW
-    )
+def _length(squared: float, n_terms: int) -> float:
+    """Bound a vector's length from above, given its `accurate_dot` with itself."""
+    return math.sqrt(squared * (1 + _compensated_error(n_terms))) + _UNDERFLOW
 
 
 def _evaluate(problem: Problem, coef: Floats, scores: Floats) -> Primal:
     rows, shares = problem.rows, problem.shares
     intercept = best_intercept(problem, scores) if problem.fit_intercept else 0.0
     loss = mean_loss(scores, intercept, problem.signs, shares)
-    objective = loss + problem.alpha / 2 * accurate_dot(coef, coef)
+    squared_norm = accurate_dot(coef, coef)
+    objective = loss + problem.alpha / 2 * squared_norm
 
     # The hinge passes on a score's error undiminished. The 16 covers rounding in the shares.
-    length = _length(coef)
+    length = _length(squared_norm, len(coef))
     typical_score = (accurate_dot(shares, rows.magnitudes) + _UNDERFLOW) * length + abs(intercept)
     error = _plain_error(rows.longest) * typical_score + problem.alpha * _UNDERFLOW**2
     error += 16 * _compensated_error(rows.n_rows + rows.n_features) * objective
@@ -149,7 +148,7 @@ def _lower_bound(
         imbalance = 2.01 * (abs(residual) / total + sum_error)
     total *= max(1 - imbalance - sum_error, 0)
     scale = 1.01 * accurate_dot(sizes, problem.rows.magnitudes) + _UNDERFLOW
-    length = _length(combination) + imbalance * scale
+    length = _length(accurate_dot(combination, combination), len(combination)) + imbalance * scale
 
     def dual(length: float) -> float:
         # f times any theta in [0, 1] is feasible too, and the best theta keeps the bound positive.
