@@ -18,6 +18,7 @@ install_subdir(
   'src/mirrorstep',
   install_dir: py.get_install_dir(),
   exclude_directories: [
-    '_kernels', '__pycache__', '_cli/__pycache__', '_io/__pycache__', '_linear/__pycache__',
+    '_kernels', '__pycache__', '_cli/__pycache__', '_convex/__pycache__', '_io/__pycache__',
+    '_linear/__pycache__', 'geometry/__pycache__',
   ],
 )

@@ -4,20 +4,37 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from . import steps
+    from . import bounds, geometry, penalties, steps
+    from ._convex.minimize import minimize
+    from ._convex.run import StepError
+    from ._convex.stepper import Stepper
     from ._io.svmlight import load_svmlight
     from ._linear.classifier import LinearClassifier
     from ._linear.loading import load
 
     __version__: str
 
-__all__ = ["LinearClassifier", "load", "load_svmlight", "steps"]
+__all__ = [
+    "LinearClassifier",
+    "StepError",
+    "Stepper",
+    "bounds",
+    "geometry",
+    "load",
+    "load_svmlight",
+    "minimize",
+    "penalties",
+    "steps",
+]
 
 # Importing scikit-learn takes a second, so each name is loaded on first use.
 _HOMES = {
     "LinearClassifier": "._linear.classifier",
+    "StepError": "._convex.run",
+    "Stepper": "._convex.stepper",
     "load": "._linear.loading",
     "load_svmlight": "._io.svmlight",
+    "minimize": "._convex.minimize",
     "__version__": "._version",
 }
 

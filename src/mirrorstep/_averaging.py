@@ -15,6 +15,7 @@ AveragingRule = Callable[[Floats, Floats], Floats]
 RULES: dict[str, AveragingRule | None] = {
     "last": None,
     "uniform": lambda t, steps: np.ones_like(steps),
+    "linear": lambda t, steps: t + 1,
     "step": lambda t, steps: steps,
     "inverse-step": lambda t, steps: 1 / steps,
 }

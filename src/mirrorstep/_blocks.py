@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._checks import check_integer, check_vector
+from ._checks import check_distribution, check_integer
 from ._kernels import draws
 from ._types import Integers
 
@@ -14,17 +14,21 @@ class Blocks:
     `blocks` is a number of blocks of nearly equal size, or the size of each.
     """
 
-    def __init__(self, blocks: ArrayLike, probabilities: ArrayLike | None, dimension: int) -> None:
-        self.bounds = _bounds(blocks, dimension)
+    def __init__(
+        self,
+        blocks: ArrayLike,
+        probabilities: ArrayLike | None,
+        dimension: int,
+        unit: str = "feature",
+    ) -> None:
+        self.bounds = _bounds(blocks, dimension, unit)
+        self.sizes = np.diff(self.bounds)
         self.count = len(self.bounds) - 1
         self.uniform = probabilities is None
         if probabilities is None:
             self.probabilities = np.full(self.count, 1 / self.count)
             return
-        given = check_vector("probabilities", probabilities, self.count)
-        if abs(given.sum() - 1) > 1e-6:
-            raise ValueError(f"probabilities must sum to 1, got a sum of {given.sum():.9g}")
-        self.probabilities = given / given.sum()
+        self.probabilities = check_distribution(probabilities, self.count)
         self._cumulative = np.append(np.cumsum(self.probabilities[:-1]), 1.0)
         levels = np.arange(self.count) / self.count
         self._guide = np.searchsorted(self._cumulative, levels, side="right").astype(np.int64)
@@ -37,11 +41,11 @@ class Blocks:
         return draws.weighted(rng, self._cumulative, self._guide, count)
 
 
-def _bounds(blocks: ArrayLike, dimension: int) -> Integers:
+def _bounds(blocks: ArrayLike, dimension: int, unit: str) -> Integers:
     if np.ndim(blocks) == 0:
         count = check_integer("blocks", blocks)
         if count > dimension:
-            raise ValueError(f"blocks={count} is more than the {dimension} feature(s)")
+            raise ValueError(f"blocks={count} is more than the {dimension} {unit}(s)")
         sizes = np.full(count, dimension // count)
         sizes[: dimension % count] += 1
     else:
@@ -50,6 +54,6 @@ def _bounds(blocks: ArrayLike, dimension: int) -> Integers:
         if not whole or ((sizes < 1) | (sizes > dimension)).any() or sizes.sum() != dimension:
             raise ValueError(
                 "blocks must be a number of blocks, or positive block sizes that sum to the "
-                f"{dimension} feature(s), got {blocks!r}"
+                f"{dimension} {unit}(s), got {blocks!r}"
             )
     return np.append(0, np.cumsum(sizes, dtype=np.int64))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,53 @@ def check_flag(name: str, value: object) -> bool:
     if isinstance(value, Integral | np.bool_) and value in (0, 1):
         return bool(value)
     raise ValueError(f"{name} must be True or False, got {value!r}")
+
+
+def check_reals(name: str, values: object, *, allow_infinite: bool = False) -> Floats:
+    """Return a read-only float64 copy of a number or of a non-empty array of any shape."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO" or np.ma.is_masked(values):
+            raise TypeError(f"got {'masked values' if np.ma.is_masked(values) else given.dtype}")
+        array = np.array(given, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be real numbers: {error}") from None
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    valid = ~np.isnan(array) if allow_infinite else np.isfinite(array)
+    if not valid.all():
+        raise ValueError(
+            f"{name} must be {'numbers' if allow_infinite else 'finite'}, got {array[~valid][0]}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def check_per_block(name: str, values: object, count: int, *, allow_zero: bool = False) -> Floats:
+    """Return one positive number for each of `count` blocks. A single number stands for each."""
+    array = check_reals(name, values)
+    return check_vector(
+        name, np.full(count, array) if array.ndim == 0 else array, count, allow_zero=allow_zero
+    )
+
+
+def check_distribution(probabilities: object, count: int) -> Floats:
+    given = check_vector("probabilities", probabilities, count)
+    if abs(given.sum() - 1) > 1e-6:
+        raise ValueError(f"probabilities must sum to 1, got a sum of {given.sum():.9g}")
+    normalised: Floats = given / given.sum()
+    return normalised
+
+
+def check_generator(name: str, value: Any) -> np.random.Generator:
+    if isinstance(value, np.random.RandomState):
+        value = value.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be None, a non-negative integer or a NumPy generator, got {value!r}"
+        ) from None
 
 
 def check_vector(name: str, values: object, length: int, *, allow_zero: bool = False) -> Floats:

@@ -83,9 +83,10 @@ def _add_model_options(train: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--loss", choices=["hinge"])
     add("--no-intercept", dest="fit_intercept", action="store_const", const=False, help="fix b = 0")
-    add("--solver", choices=["auto", "dual", "smd"], help="(default: auto)")
-    add("--average", choices=["last", "uniform", "step", "inverse-step"], help="for smd")
-    add("--blocks", type=_integer, metavar="N", help="for smd: the number of blocks of features")
+    add("--solver", choices=["auto", "dual", "smd", "sbda"], help="(default: auto)")
+    averages = ["last", "uniform", "linear", "step", "inverse-step"]
+    add("--average", choices=averages, help="for smd and sbda")
+    add("--blocks", type=_integer, metavar="N", help="for smd and sbda: the number of blocks")
     add(
         "--tol",
         type=lambda text: _number(text, allow_zero=True),

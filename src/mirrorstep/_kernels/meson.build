@@ -1,4 +1,7 @@
-kernels = ['certificate', 'draws', 'dual', 'recurrences', 'rows', 'smd', 'svmlight']
+kernels = [
+  'certificate', 'draws', 'dual', 'maps', 'methods', 'oracles', 'recurrences', 'rows', 'smd',
+  'svmlight',
+]
 
 cython_args = [
   '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
@@ -16,4 +19,4 @@ foreach kernel : kernels
   py.install_sources(kernel + '.pyi', subdir: 'mirrorstep/_kernels')
 endforeach
 
-py.install_sources('__init__.py', subdir: 'mirrorstep/_kernels')
+py.install_sources('__init__.py', 'faults.py', subdir: 'mirrorstep/_kernels')

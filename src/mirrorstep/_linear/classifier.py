@@ -16,7 +16,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._averaging import AveragingRule
-from .._checks import check_choice, check_flag, check_integer, check_number
+from .._checks import check_choice, check_flag, check_generator, check_integer, check_number
 from .._memory import require_weights
 from .._types import Floats, PathLike
 from ..steps import StepRule
@@ -168,7 +168,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         stopping = self._check_options()
         options, alpha = self.get_params(deep=False), float(self.alpha)
         self.solver_ = choose_solver(options)
-        rng = _generator(self.random_state)
+        rng = check_generator("random_state", self.random_state)
 
         rows = as_rows(X)
         validate_data(self, X, skip_check_array=True)
@@ -243,15 +243,3 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31, size=4)
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError):
-        raise ValueError(
-            "random_state must be None, a non-negative integer or a NumPy generator, "
-            f"got {random_state!r}"
-        ) from None

@@ -1,0 +1,146 @@
+"""`minimize`: the interface for users who hand over an oracle."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import LowLevelCallable
+from scipy.optimize import OptimizeResult
+
+from .._averaging import AveragingRule
+from .._checks import check_flag, check_generator, check_integer
+from .._types import Floats
+from ..geometry import Geometry
+from ..penalties import L1, L2, ElasticNet
+from ..steps import StepRule
+from .driver import Checks, drive
+from .oracles import check_oracle, kernel_oracle
+from .problem import Problem
+from .run import Run, draw_seed
+
+
+def minimize(
+    oracle: Callable[..., Any] | LowLevelCallable,
+    x0: ArrayLike,
+    method: str = "smd",
+    geometry: Geometry | None = None,
+    step: StepRule | str | None = None,
+    average: str | AveragingRule | None = None,
+    penalty: L1 | L2 | ElasticNet | None = None,
+    blocks: ArrayLike | None = None,
+    probabilities: ArrayLike | None = None,
+    objective: Callable[[Floats], float] | None = None,
+    max_iter: int = 10_000,
+    callback: Callable[[OptimizeResult], object] | None = None,
+    rng: int | np.random.Generator | np.random.RandomState | None = None,
+    *,
+    blockwise: bool = False,
+    check_every: int | None = None,
+    strong_convexity: float | None = None,
+    smoothness: float | None = None,
+    gradient_bound: ArrayLike | None = None,
+    noise_bound: ArrayLike | None = None,
+    divergence_bound: ArrayLike | None = None,
+) -> OptimizeResult:
+    """Minimise a convex function f, plus a penalty, given stochastic subgradients of f.
+
+    Only `oracle` and `x0` are required. Constants that the steps need and that are not given are
+    estimated in a short pilot run, after which the run proper starts from `x0`.
+
+    Parameters
+    ----------
+    oracle : callable or scipy.LowLevelCallable
+        `oracle(x, rng)` returns an unbiased estimate of a subgradient of f, shaped like x. A
+        compiled oracle runs without the GIL, and is the C function::
+
+            int oracle(const double *x, int64_t size, double *gradient,
+                       int64_t start, int64_t stop, uint64_t random, void *user_data)
+
+        It writes the coordinates `start:stop` to `gradient[:stop - start]`, which starts as zeros,
+        and returns 0. `random` is 64 fresh random bits.
+    x0 : array_like
+        A feasible start, of any shape.
+    method : {"smd", "sbda-u", "sbda-r", "ac-sa"}, default="smd"
+        Stochastic mirror descent; block dual averaging with uniform or with optimal draws; or
+        accelerated stochastic approximation.
+    geometry : mirrorstep.geometry.Geometry, optional
+        The feasible set and its mirror map; `Euclidean()` by default.
+    step : mirrorstep.steps.StepRule or str, optional
+        A rule, or the name of a scheme that takes its sizes from the constants. For dual averaging
+        a rule gives 1 / gamma.
+
+        - "smd": "self-tuned", "tseng", "nesterov", "inverse-sqrt", "constant"
+        - "sbda-u": "fixed-horizon", "anytime", "simple", "aggressive"
+        - "sbda-r": "fixed-horizon", "anytime"
+        - "ac-sa": "convex", "strongly-convex"
+    average : {"last", "uniform", "linear", "step", "inverse-step"} or callable, optional
+        How the iterates are weighted in `x`. A callable maps arrays of step numbers and step sizes
+        to an array of weights. By default the scheme's own; for "smd" with a rule, "last".
+    penalty : mirrorstep.penalties.L1, L2 or ElasticNet, optional
+        Kept exact in each step. The oracle and `objective` leave it out.
+    blocks : int or sequence of int, optional
+        The number of blocks of consecutive variables, or their sizes. A step updates one block.
+    probabilities : sequence of float, optional
+        The probability of drawing each block. By default uniform, or for "sbda-r" optimal.
+    objective : callable, optional
+        `objective(x)` returns f(x). It is used for `fun` and `history` only.
+    max_iter : int, default=10_000
+        The number of steps.
+    callback : callable, optional
+        Called at each check with a result that has `x`, `x_last`, `x_average`, `nit`, `nfev` and
+        `fun`. It stops the run by returning True or raising StopIteration.
+    rng : int or numpy.random.Generator, optional
+        Handed to the oracle, and the source of the draws of blocks.
+    blockwise : bool, default=False
+        Call `oracle(x, rng, block)` for just the coordinates in the slice `block` of the flattened
+        x. Its x is then no copy, but a read-only view that changes as the run goes on.
+    check_every : int, optional
+        The steps between checks. By default 1 if there is a callback, and else a growing number.
+    strong_convexity, smoothness : float, optional
+        The modulus of f, and the Lipschitz constant of its gradient, in the geometry's norm.
+    gradient_bound, noise_bound : float or sequence of float, optional
+        For each block, a bound on the root mean square of the oracle's answer, and of its error.
+    divergence_bound : float or sequence of float, optional
+        For each block, a bound on the divergence from `x0` to a solution: in a Euclidean geometry,
+        half the squared distance.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        x, x_last, x_average
+            The answer, the last iterate and the average. With an L1 penalty, the answer is the
+            average with the last iterate's zeros; otherwise it is the average.
+        fun, history
+            The objective plus the penalty at `x`, or None; and arrays "step", "objective" and
+            "time" with an entry for each check.
+        nit, nfev
+            The steps, and the calls of the oracle with the pilot's included.
+        method, step, average, probabilities, constants, estimated
+            What was used. `estimated` names those of `constants` that came from the pilot run.
+        bound, guarantee
+            The `bounds.Bound` that holds, or None; and a sentence that states it or says why not.
+        success, status, message
+            As in SciPy. Success means that all steps were taken.
+
+    Raises
+    ------
+    StepError
+        If the oracle raises or returns something unusable, or the iterate overflows.
+    """
+    options = dict(locals())
+    n_steps = check_integer("max_iter", max_iter)
+    check_oracle(oracle, check_flag("blockwise", blockwise))
+    for name in "objective", "callback":
+        if not (options[name] is None or callable(options[name])):
+            raise ValueError(f"{name} must be a function, got {options[name]!r}")
+    every = None if check_every is None else check_integer("check_every", check_every)
+    problem = Problem(options, sweeps_blocks=isinstance(oracle, LowLevelCallable))
+
+    generator = check_generator("rng", rng)
+    # The pilot draws from a stream of its own, so a run given its constants is the same run.
+    pilot_generator = np.random.default_rng(draw_seed(copy.deepcopy(generator)))
+    run = Run(problem, generator)
+    oracles = (kernel_oracle(oracle, problem, each) for each in (generator, pilot_generator))
+    return drive(run, *oracles, n_steps, Checks(objective, callback, every))

@@ -1,0 +1,58 @@
+"""From a user's oracle to a kernel's."""
+
+import ctypes
+import inspect
+import re
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from .._kernels.oracles import CompiledOracle, Oracle, PythonOracle
+from .problem import Problem
+from .run import draw_seed
+
+SIGNATURE = "int (double *, int64_t, double *, int64_t, int64_t, uint64_t, void *)"
+
+# ctypes, cffi and Cython each have their own names for the same types.
+_LONG = ctypes.sizeof(ctypes.c_long) == 8
+_SPELLINGS = {
+    "uint64_t": "u(nsigned )?(PY_LONG_LONG|long ?long" + "|long" * _LONG + ")",
+    "int64_t": "PY_LONG_LONG|long ?long" + "|long" * _LONG,
+    "int": "int32_t" + "|long" * (not _LONG),
+    "": "const",
+}
+
+
+def check_oracle(oracle: Any, blockwise: bool) -> None:
+    if isinstance(oracle, LowLevelCallable):
+        given = oracle.signature
+        for name, spellings in _SPELLINGS.items():
+            given = re.sub(rf"\b({spellings})\b", name, given)
+        if given.replace(" ", "") != SIGNATURE.replace(" ", ""):
+            raise ValueError(
+                f"a compiled oracle must have the signature {SIGNATURE!r}, got {oracle.signature!r}"
+            )
+        return
+    if not callable(oracle):
+        raise ValueError(f"oracle must be a function or a scipy.LowLevelCallable, got {oracle!r}")
+    if isinstance(oracle, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+        raise ValueError("wrap a compiled oracle in scipy.LowLevelCallable")
+    try:
+        signature = inspect.signature(oracle, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return  # its first call will tell
+    try:
+        signature.bind(*range(2 + blockwise))
+    except TypeError:
+        raise ValueError(
+            f"the oracle takes {signature}, but must take (x, rng), or (x, rng, block) with "
+            "blockwise=True"
+        ) from None
+
+
+def kernel_oracle(oracle: Any, problem: Problem, rng: np.random.Generator) -> Oracle:
+    if isinstance(oracle, LowLevelCallable):
+        # SciPy's own routines also read the capsule from there. Its context is the user's data.
+        return CompiledOracle(tuple.__getitem__(oracle, 0), oracle, draw_seed(rng))
+    return PythonOracle(problem.space.shape, problem.blockwise, oracle, rng)

@@ -1,0 +1,106 @@
+"""The checked options of a run, and the plan that a method makes of them."""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from .. import penalties
+from .._averaging import AveragingRule, averaging_rule
+from .._blocks import Blocks
+from .._checks import check_choice, check_flag, check_integer, check_number, check_per_block
+from .._kernels.methods import MirrorDescent
+from .._schedules import Schedule
+from .._types import Floats
+from ..steps import StepRule
+from .space import Space
+
+# Each method's own step schemes
+SCHEMES = {
+    "smd": ("self-tuned", "tseng", "nesterov", "inverse-sqrt", "constant"),
+    "sbda-u": ("fixed-horizon", "anytime", "simple", "aggressive"),
+    "sbda-r": ("fixed-horizon", "anytime"),
+    "ac-sa": ("convex", "strongly-convex"),
+}
+
+# A computation that needs subgradients: it yields each point and is sent a subgradient there.
+Answer = TypeVar("Answer")
+Inquiry = Generator[Floats, Floats, Answer]
+
+
+class Problem:
+    """What the user asked for. `given` holds the constants that they supplied, by name."""
+
+    def __init__(self, options: Mapping[str, Any], *, sweeps_blocks: bool = False) -> None:
+        self.method = check_choice("method", options["method"], SCHEMES)
+        self.step: StepRule | str | None = options["step"]
+        names = SCHEMES[self.method]
+        named = isinstance(self.step, str) and self.step in names
+        if not (named or isinstance(self.step, StepRule | None)):
+            raise ValueError(
+                f"step must be a rule from mirrorstep.steps, such as Constant(0.1), or for "
+                f"method={self.method!r} one of {', '.join(map(repr, names))}, got {self.step!r}"
+            )
+        self.average: str | AveragingRule | None = options["average"]
+        if self.average is not None:
+            averaging_rule(self.average)
+        horizon = options["max_iter"]
+        self.horizon = None if horizon is None else check_integer("max_iter", horizon)
+        self.blockwise = check_flag("blockwise", options["blockwise"]) or sweeps_blocks
+
+        self.penalty = penalties._checked(options["penalty"])
+        self.penalised = any(self.penalty._strengths)
+        self.space = Space(
+            options["geometry"],
+            options["x0"],
+            self.penalty,
+            options["blocks"],
+            options["probabilities"],
+        )
+        self.given: dict[str, Any] = {}
+        for name in "strong_convexity", "smoothness":
+            if options[name] is not None:
+                self.given[name] = check_number(name, options[name], allow_zero=True)
+        if not self.given.get("smoothness"):  # the papers' L = 0 stands for a nonsmooth objective
+            self.given.pop("smoothness", None)
+        elif self.given["smoothness"] < self.given.get("strong_convexity", 0):
+            raise ValueError("smoothness cannot be less than strong_convexity")
+        for name in "gradient_bound", "noise_bound", "divergence_bound":
+            if options[name] is not None:
+                count, noise = self.space.blocks.count, name == "noise_bound"
+                self.given[name] = check_per_block(name, options[name], count, allow_zero=noise)
+
+    @property
+    def strong_convexity(self) -> float:
+        """That of the objective and the penalty together, as far as it is known."""
+        return float(self.given.get("strong_convexity", 0) + self.space.convexity_of(self.penalty))
+
+    @property
+    def noise_measure(self) -> str:
+        """The constant that bounds the oracle, for a method that can make use of smoothness."""
+        return "noise_bound" if "smoothness" in self.given else "gradient_bound"
+
+    def require_strong_convexity(self) -> float:
+        if not self.strong_convexity:
+            raise ValueError(
+                f"step={self.step!r} needs the objective's strong_convexity, or a penalty with an "
+                "L2 part"
+            )
+        return self.strong_convexity
+
+    def require_horizon(self) -> int:
+        if self.horizon is None:
+            raise ValueError(f"step={self.step!r} needs max_iter, the length of the run")
+        return self.horizon
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run goes. `step` and `average` are as the user could have given them."""
+
+    kernel: Callable[..., MirrorDescent]
+    schedule: Schedule
+    blocks: Blocks
+    step: StepRule | str
+    average: str | AveragingRule | None
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    estimated: tuple[str, ...] = ()

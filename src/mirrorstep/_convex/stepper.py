@@ -1,0 +1,101 @@
+"""`Stepper`: the interface for users who own the loop."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._averaging import AveragingRule
+from .._checks import check_generator
+from .._kernels.oracles import GivenOracle
+from .._types import Floats
+from ..geometry import Geometry
+from ..penalties import L1, L2, ElasticNet
+from ..steps import StepRule
+from .problem import Problem
+from .run import Run
+
+
+class Stepper:
+    """A run of `minimize`, one step at a time: `ask` for a point, and `tell` a subgradient there.
+
+    The arguments are those of `minimize`, except that `max_iter` may be None for a run without an
+    end. If constants must be estimated, the first points asked for are the pilot run's.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        method: str = "smd",
+        *,
+        geometry: Geometry | None = None,
+        step: StepRule | str | None = None,
+        average: str | AveragingRule | None = None,
+        penalty: L1 | L2 | ElasticNet | None = None,
+        blocks: ArrayLike | None = None,
+        probabilities: ArrayLike | None = None,
+        max_iter: int | None = None,
+        rng: int | np.random.Generator | np.random.RandomState | None = None,
+        blockwise: bool = False,
+        strong_convexity: float | None = None,
+        smoothness: float | None = None,
+        gradient_bound: ArrayLike | None = None,
+        noise_bound: ArrayLike | None = None,
+        divergence_bound: ArrayLike | None = None,
+    ) -> None:
+        problem = Problem(dict(locals()))
+        self._run = Run(problem, check_generator("rng", rng))
+        self._oracle = GivenOracle(problem.space.shape, problem.blockwise)
+        self._lock = threading.Lock()
+
+    @property
+    def piloting(self) -> bool:
+        """Whether the next point belongs to the pilot run, which explores and then starts over."""
+        return self._run.plan is None
+
+    @property
+    def done(self) -> bool:
+        """Whether `max_iter` steps have been taken."""
+        return self._run.n_steps == self._run.problem.horizon
+
+    @property
+    def block(self) -> slice:
+        """The coordinates of the flattened x whose subgradient the next step uses."""
+        block: slice = self._exclusively(lambda: self._run.prepare().aim())
+        return block
+
+    def ask(self) -> Floats:
+        """Return the point at which a subgradient is wanted. Asking again returns the same.
+
+        It is a copy; or with `blockwise`, a read-only view that changes as the run goes on.
+        """
+        self._exclusively(lambda: self._run.prepare().aim())
+        return self._run.stage.point.show(self._run.problem.blockwise)
+
+    def tell(self, gradient: ArrayLike) -> None:
+        """Take a step with a subgradient at `ask()`; with `blockwise`, only its part in `block`.
+
+        An unusable one raises StepError and changes nothing, so the run can go on with another.
+        """
+
+        def take_step() -> None:
+            self._oracle.answer = gradient
+            self._run.advance(self._oracle, 1)
+
+        self._exclusively(take_step)
+
+    def result(self) -> OptimizeResult:
+        """Return the run so far, as `minimize` would, without the objective's values or a status."""
+        return self._run.result()
+
+    def _exclusively(self, action: Callable[[], Any]) -> Any:
+        # The kernel trusts that a step is in hand, which another thread could make untrue.
+        if self._lock.locked():
+            raise RuntimeError("this Stepper is in the middle of another call")
+        with self._lock:
+            if self.done:
+                raise ValueError(f"all max_iter={self._run.n_steps} steps have been taken")
+            return action()

@@ -1,0 +1,45 @@
+"""Calls from a kernel into a user's Python code, and what to say when they go wrong."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats
+
+
+class Fault(ValueError):
+    """A step failed before changing any state. Whoever knows the step's number adds it."""
+
+
+def call(who: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise Fault(f"{who} raised {error!r}") from error
+
+
+def as_floats(what: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Return `value` as a flat, finite float64 array, or raise a Fault that calls it `what`."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
+        kind = f"dtype {value.dtype}" if type(value) is np.ndarray else type(value).__name__
+        raise Fault(f"{what} must be a dense array of real numbers, got {kind}")
+    if array.shape != shape and not (array.shape == () and shape == (1,)):
+        raise Fault(f"{what} must have shape {shape}, got {array.shape}")
+    with np.errstate(over="ignore"):
+        flat: Floats = np.require(array.reshape(-1), np.float64, ["C", "A", "E"])
+    require_finite(what, flat)
+    return flat
+
+
+def require_finite(what: str, values: Floats, first: int = 0) -> None:
+    """Raise a Fault unless `values`, the entries numbered from `first`, are finite."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        k = int(finite.argmin())
+        kind = "NaN" if np.isnan(values[k]) else "infinity"
+        raise Fault(f"{what} contains {kind} at index {first + k}")

@@ -1,0 +1,19 @@
+"""Geometries: feasible sets, each with the mirror map that measures distance on it."""
+
+from ._base import Constants, Geometry
+from ._coupled import Ball, CappedSimplex, Entropy, Simplex
+from ._product import Product
+from ._separable import Box, Diagonal, Euclidean
+
+__all__ = [
+    "Ball",
+    "Box",
+    "CappedSimplex",
+    "Constants",
+    "Diagonal",
+    "Entropy",
+    "Euclidean",
+    "Geometry",
+    "Product",
+    "Simplex",
+]

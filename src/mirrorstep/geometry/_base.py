@@ -1,0 +1,236 @@
+"""What every geometry offers, and what a solver asks of one."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import penalties
+from .._checks import check_number, check_reals
+from .._kernels import maps
+from .._kernels.faults import Fault, as_floats, call
+from .._types import Floats, Integers
+
+Shape = tuple[int, ...]
+
+
+class Constants(NamedTuple):
+    """What the error bounds need to know of a mirror map d, with Bregman divergence D.
+
+    Attributes
+    ----------
+    strong_convexity, smoothness : float
+        D(x, z) lies between these two multiples of |x - z|^2 / 2, in the geometry's own norm.
+    norm_bound : float
+        At least |x|, for every x in the set.
+    divergence_bound : float
+        At least D(x0, x), for the start x0 and every x in the set.
+    diameter : float
+        At least the square root of D(x, z), for every x and z in the set.
+    """
+
+    strong_convexity: float = 1.0
+    smoothness: float = 1.0
+    norm_bound: float = math.inf
+    divergence_bound: float = math.inf
+    diameter: float = math.inf
+
+
+class Geometry(ABC):
+    """A closed convex set, with a strongly convex function d on it: the mirror map.
+
+    To add a set with d(x) = |x|^2 / 2, implement `to_primal` as the projection onto it. For another
+    d, also implement `to_dual` and `constants`, and `dual_norm` unless the norm is Euclidean.
+    """
+
+    @abstractmethod
+    def to_primal(self, y: Floats) -> Floats:
+        """Return the point of the set that minimises d(x) - <y, x>."""
+
+    def to_dual(self, x: Floats) -> Floats:
+        """Return the gradient of d at `x`."""
+        return x
+
+    def dual_norm(self, gradient: Floats) -> float:
+        """Return the size of a gradient, in the dual of the norm in which d is strongly convex."""
+        return float(np.linalg.norm(np.ravel(gradient)))
+
+    def constants(self, x0: Floats) -> Constants:
+        """Return the geometry's constants for a run that starts at `x0`."""
+        return Constants()
+
+    def prox(
+        self, x: ArrayLike, gradient: ArrayLike, step: float = 1.0, penalty: object = None
+    ) -> Floats:
+        """Return the z in the set that minimises step (<gradient, z> + penalty(z)) + D(x, z)."""
+        x, step = check_reals("x", x), check_number("step", step)
+        checked = penalties._checked(penalty)
+        parts = self._parts(x.shape)
+        require_closed_form(parts, checked)
+        mirror = joint_map(parts)
+        with np.errstate(over="ignore", invalid="ignore"):
+            dual = mirror.to_dual(x.ravel()) - step * as_floats("gradient", gradient, x.shape)
+        l1, l2 = (step * strength for strength in checked._strengths)
+        if not (np.isfinite(dual).all() and math.isfinite(l1 + l2)):
+            raise ValueError("the step overflows float64")
+        return mirror.to_primal(dual, l1, l2)[0].reshape(x.shape)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    # What follows is for solvers. The built-in geometries replace it with compiled equivalents.
+
+    _separable = False  # whether blocks may divide it
+    _norm_scale = 1.0  # the least |x|^2 in the Euclidean norm, over |x|^2 in the geometry's own
+
+    def _parts(self, shape: Shape, block_sizes: Integers | None = None) -> list["Part"]:
+        return [Part(self, shape, 0, math.prod(shape))]
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Geometry, method)
+
+    def _knows_constants(self) -> bool:
+        return self._overrides("constants") or not self._overrides("to_dual")
+
+    def _has_closed_form(self, l1: float, l2: float) -> bool:
+        return not (l1 or (l2 and self._overrides("to_dual")))
+
+    def _check_start(self, x0: Floats) -> None:  # noqa: B027
+        """Refuse a start that is unusable, although it may be in the set."""
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        def checked(method: str, result: Shape) -> Callable[[Floats], Floats]:
+            who, function = f"{type(self).__name__}.{method}", getattr(self, method)
+            what = f"the result of {who}"
+            return lambda values: as_floats(
+                what, call(who, function, values.reshape(shape)), result
+            )
+
+        dual_norm = checked("dual_norm", ())
+        return maps.PythonMap(
+            math.prod(shape),
+            checked("to_primal", shape),
+            checked("to_dual", shape) if self._overrides("to_dual") else None,
+            lambda gradient: float(dual_norm(gradient)[0] ** 2),
+        )
+
+    def _table(self, x0: Floats) -> Floats:
+        """Return a column for each coordinate, from which `block_constants` makes any block's."""
+        return coupled_table(self.constants(x0), x0.size, self)
+
+    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+        """Undo what rounding did to an average's feasibility, and zero it at `zeros` if allowed."""
+        return average
+
+
+class Compiled(Geometry):
+    """A geometry whose public methods are derived from its kernel and its table."""
+
+    def __init_subclass__(cls) -> None:
+        for name in "to_primal", "to_dual", "dual_norm", "constants", "prox":
+            if name in vars(cls):
+                raise TypeError(
+                    f"a solver would never call {cls.__name__}.{name}, because the built-in "
+                    "geometries are compiled. Derive from mirrorstep.geometry.Geometry instead"
+                )
+
+    def to_primal(self, y: ArrayLike) -> Floats:
+        y = check_reals("y", y)
+        return joint_map(self._parts(y.shape)).to_primal(y.ravel())[0].reshape(y.shape)
+
+    def to_dual(self, x: ArrayLike) -> Floats:
+        x = check_reals("x", x)
+        return joint_map(self._parts(x.shape)).to_dual(x.ravel()).reshape(x.shape)
+
+    def dual_norm(self, gradient: ArrayLike) -> float:
+        gradient = check_reals("gradient", gradient)
+        mirror, unit = joint_map(self._parts(gradient.shape)), np.abs(gradient).max() or 1
+        whole = np.array([0, gradient.size], np.int64)
+        return float(unit * np.sqrt(mirror.squared_dual_norms(gradient.ravel() / unit, whole)[0]))
+
+    def constants(self, x0: ArrayLike) -> Constants:
+        x0 = check_reals("x0", x0)
+        table = block_constants(self._parts(x0.shape), x0.ravel(), np.zeros(1, np.int64))
+        return Constants(*table[:, 0].tolist())
+
+    def __repr__(self) -> str:
+        shown = (f"{key}={_brief(value)}" for key, value in vars(self).items() if key[0] != "_")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _knows_constants(self) -> bool:
+        return True
+
+    def _has_closed_form(self, l1: float, l2: float) -> bool:
+        return True
+
+    def _fit(self, name: str, shape: Shape) -> Floats:
+        """Return the parameter `name` with one entry for each coordinate of a point."""
+        values = getattr(self, name)
+        try:
+            return np.broadcast_to(values, shape).ravel()
+        except ValueError:
+            raise ValueError(
+                f"{type(self).__name__}'s {name} has shape {values.shape}, which does not fit a "
+                f"point of shape {shape}"
+            ) from None
+
+
+class Part(NamedTuple):
+    """A geometry that is no product, on the coordinates `start:stop` of a flattened point."""
+
+    geometry: Geometry
+    shape: Shape
+    start: int
+    stop: int
+
+    def of(self, x: NDArray[Any]) -> NDArray[Any]:
+        return x[self.start : self.stop].reshape(self.shape)
+
+
+def joint_map(parts: list[Part]) -> maps.MirrorMap:
+    factors = [part.geometry._map(part.shape) for part in parts]
+    return factors[0] if len(factors) == 1 else maps.ProductMap(factors)
+
+
+def require_closed_form(parts: list[Part], penalty: penalties._Penalty) -> None:
+    for part in parts:
+        if not part.geometry._has_closed_form(*penalty._strengths):
+            raise ValueError(
+                f"the step for {type(penalty).__name__} on {type(part.geometry).__name__} has no "
+                "closed form. Add the penalty's subgradient to the oracle's instead"
+            )
+
+
+def coupled_table(constants: Constants, size: int, owner: Geometry) -> Floats:
+    """Return the table of a geometry that is never divided: its extent is in the first column."""
+    who = f"{type(owner).__name__}.constants"
+    if not isinstance(constants, Constants):
+        raise Fault(f"{who} must return a mirrorstep.geometry.Constants, got {constants!r}")
+    values = check_reals(who, constants, allow_infinite=True)
+    if not (0 < values[0] <= values[1] and values[0] < math.inf and values.min() >= 0):
+        raise Fault(
+            f"{who} must be non-negative, with 0 < strong_convexity <= smoothness: {constants!r}"
+        )
+    table = np.zeros((5, size))
+    table[:2] = values[:2, None]
+    table[2:, 0] = values[2] ** 2, values[3], values[4] ** 2
+    return table
+
+
+def block_constants(parts: list[Part], x0: Floats, starts: Integers) -> Floats:
+    """Return a row for each field of `Constants`, and a column for each block."""
+    with np.errstate(over="ignore"):  # a set too large to measure counts as unbounded
+        table = np.hstack([part.geometry._table(part.of(x0)) for part in parts])
+        squared_norm, divergence, squared_diameter = np.add.reduceat(table[2:], starts, axis=1)
+    convexity = np.minimum.reduceat(table[0], starts)
+    smoothness = np.maximum.reduceat(table[1], starts)
+    return np.array([convexity, smoothness, squared_norm**0.5, divergence, squared_diameter**0.5])
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist()) if value.size <= 6 else f"<array of shape {value.shape}>"
+    return repr(value)

@@ -1,0 +1,111 @@
+"""Geometries with a constraint that ties all their coordinates together."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import check_number, check_reals
+from .._kernels import maps
+from .._types import Floats
+from ._base import Compiled, Constants, Shape, coupled_table
+
+
+class _Coupled(Compiled):
+    def _measure(self, x0: Floats) -> Constants:
+        raise NotImplementedError
+
+    def _table(self, x0: Floats) -> Floats:
+        return coupled_table(self._measure(x0), x0.size, self)
+
+    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+        return self.to_primal(np.where(zeros, 0.0, average))
+
+
+class Ball(_Coupled):
+    """|x| <= radius in the Euclidean norm, with d(x) = |x|^2 / 2."""
+
+    def __init__(self, radius: float) -> None:
+        self.radius = check_number("Ball's radius", radius)
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.BallMap(math.prod(shape), self.radius)
+
+    def _measure(self, x0: Floats) -> Constants:
+        reach = self.radius + self.dual_norm(x0)
+        return Constants(1, 1, self.radius, reach * reach / 2, math.sqrt(2) * self.radius)
+
+
+class CappedSimplex(_Coupled):
+    """0 <= x <= upper and sum x <= total, with d(x) = |x|^2 / 2.
+
+    `upper` is a number, or an array that broadcasts to the shape of x.
+    """
+
+    def __init__(self, total: float, upper: ArrayLike) -> None:
+        self.total = check_number("CappedSimplex's total", total)
+        self.upper = check_reals("CappedSimplex's upper", upper, allow_infinite=True)
+        if self.upper.min() < 0:
+            raise ValueError(f"CappedSimplex's upper must not be negative, got {self.upper.min()}")
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.SimplexMap(math.prod(shape), self.total, self._fit("upper", shape), False)
+
+    def _measure(self, x0: Floats) -> Constants:
+        caps, x0 = np.minimum(self._fit("upper", x0.shape), self.total), x0.ravel()
+        # The longest point fills the largest caps first.
+        ordered = np.sort(caps)[::-1]
+        longest = np.clip(self.total - (np.cumsum(ordered) - ordered), 0, ordered)
+        squared = float(np.sum(longest**2))
+        # No two points have a negative inner product, and the box of the caps holds the set.
+        reach = min(squared + np.sum(x0**2), np.sum(np.maximum(x0, caps - x0) ** 2))
+        width = min(2 * squared, np.sum(caps**2))
+        return Constants(1, 1, math.sqrt(squared), reach / 2, math.sqrt(width / 2))
+
+
+class _FixedSum(_Coupled):
+    """x >= 0 and sum x = total. An L1 penalty is constant here, and makes no zeros."""
+
+    def __init__(self, total: float = 1) -> None:
+        self.total = check_number(f"{type(self).__name__}'s total", total)
+
+    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+        return average * (self.total / float(average.sum()))
+
+
+class Simplex(_FixedSum):
+    """x >= 0 and sum x = total, with d(x) = |x|^2 / 2. Its steps make exact zeros."""
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.SimplexMap(math.prod(shape), self.total, self.total, True)
+
+    def _measure(self, x0: Floats) -> Constants:
+        offset = x0.flatten()
+        offset[offset.argmin()] -= self.total  # from the furthest vertex
+        return Constants(1, 1, self.total, float(np.sum(offset**2)) / 2, self.total)
+
+
+class Entropy(_FixedSum):
+    """x >= 0 and sum x = total, with d(x) = sum_j x_j log x_j: multiplicative updates.
+
+    The geometry's norm is |x|_1, and its error bounds grow only with the dimension's logarithm. A
+    run keeps log x as its state, so a coordinate that underflows to zero can still come back.
+    """
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.EntropyMap(math.prod(shape), self.total)
+
+    def _has_closed_form(self, l1: float, l2: float) -> bool:
+        return not l2
+
+    def _check_start(self, x0: Floats) -> None:
+        if x0.min() == 0:
+            raise ValueError(
+                f"Entropy needs a start with no zeros, since log 0 is infinite, but x0 has "
+                f"{np.count_nonzero(x0 == 0)}. Mix in a little of the uniform distribution"
+            )
+
+    def _measure(self, x0: Floats) -> Constants:
+        least = float(x0.min())
+        reach = self.total * (math.log(self.total) - math.log(least)) if least > 0 else math.inf
+        return Constants(1 / self.total, math.inf, self.total, max(reach, 0), math.inf)

@@ -1,0 +1,93 @@
+"""Geometries that treat each coordinate on its own, so that blocks may divide them anywhere."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import check_reals
+from .._kernels import maps
+from .._types import Floats
+from ._base import Compiled, Shape
+
+
+class Euclidean(Compiled):
+    """The whole space, with d(x) = |x|^2 / 2. Mirror descent is then subgradient descent."""
+
+    _separable = True
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.MirrorMap(math.prod(shape))
+
+    def _table(self, x0: Floats) -> Floats:
+        return np.broadcast_to([[1], [1], [np.inf], [np.inf], [np.inf]], (5, x0.size))
+
+    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+        return np.where(zeros, 0.0, average)
+
+
+class Box(Compiled):
+    """lower <= x <= upper, with d(x) = |x|^2 / 2.
+
+    Each bound is a number, or an array that broadcasts to the shape of x, and may be infinite.
+    """
+
+    _separable = True
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        name = type(self).__name__
+        self.lower = check_reals(f"{name}'s lower", lower, allow_infinite=True)
+        self.upper = check_reals(f"{name}'s upper", upper, allow_infinite=True)
+        try:
+            least, greatest = np.broadcast_arrays(self.lower, self.upper)
+        except ValueError:
+            raise ValueError(
+                f"{name}'s lower and upper have shapes {self.lower.shape} and {self.upper.shape}"
+            ) from None
+        empty = (least > greatest) | (least == np.inf) | (greatest == -np.inf)
+        if empty.any():
+            raise ValueError(
+                f"the {name} is empty: it has a lower bound of {least[empty][0]} with an upper "
+                f"bound of {greatest[empty][0]}"
+            )
+
+    def _limits(self, shape: Shape) -> tuple[Floats, Floats]:
+        return self._fit("lower", shape), self._fit("upper", shape)
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        same_for_all = self.lower.ndim == self.upper.ndim == 0
+        return maps.BoxMap(math.prod(shape), *self._limits((1,) if same_for_all else shape))
+
+    def _table(self, x0: Floats) -> Floats:
+        lower, upper = self._limits(x0.shape)
+        reach, ones = np.maximum(x0.ravel() - lower, upper - x0.ravel()), np.ones(x0.size)
+        largest = np.maximum(-lower, upper)
+        return np.array([ones, ones, largest**2, reach**2 / 2, (upper - lower) ** 2 / 2])
+
+    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+        return np.clip(np.where(zeros, 0.0, average), self.lower, self.upper)
+
+
+class Diagonal(Box):
+    """d(x) = sum_j weights_j x_j^2 / 2, on the whole space or on a box.
+
+    Coordinate j's steps are divided by `weights[j]`, so weights near the objective's curvatures
+    undo bad scaling. The geometry's norm is the square root of sum_j weights_j x_j^2.
+    """
+
+    def __init__(
+        self, weights: ArrayLike, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
+    ) -> None:
+        self.weights = check_reals("Diagonal's weights", weights)
+        if self.weights.min() <= 0:
+            raise ValueError(f"Diagonal's weights must be positive, got {self.weights.min()}")
+        super().__init__(lower, upper)
+        self._norm_scale = 1 / float(self.weights.max())
+
+    def _map(self, shape: Shape) -> maps.MirrorMap:
+        return maps.DiagonalMap(math.prod(shape), self._fit("weights", shape), *self._limits(shape))
+
+    def _table(self, x0: Floats) -> Floats:
+        table = super()._table(x0)
+        table[2:] *= self._fit("weights", x0.shape)
+        return table
