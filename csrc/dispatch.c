@@ -1,7 +1,9 @@
-/* Chooses a build of the row operations. This file uses no optional instructions itself. */
+/* Chooses a build of the operations. This file uses no optional instructions itself. */
 #include "row.h"
+#include "vector.h"
 
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
+extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 
 #if defined(MS_HAVE_AVX2) && defined(_MSC_VER)
 #include <intrin.h>
@@ -26,4 +28,12 @@ const ms_row_ops *ms_select_row_ops(int storage, int avx2) {
 #endif
     (void)avx2;
     return &ms_row_ops_portable[storage];
+}
+
+const ms_vector_ops *ms_select_vector_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_vector_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_vector_ops_portable;
 }

@@ -45,7 +45,7 @@ def optimum(X, y, alpha, fit_intercept=True, weights=None):
     return objective(X, y, alpha, *solve(X, y, alpha, fit_intercept, weights), weights)
 
 
-def mirror_descent(X, signs, row_weights, alpha, intercept_rate, bounds, order, blocks, steps):
+def mirror_descent(X, signs, row_weights, intercept_rate, alpha, bounds, order, blocks, steps):
     """Yield (w, b, pull) before the first step of RB-SSMD and after each one."""
     w, b = np.zeros(X.shape[1]), 0.0
     yield w.copy(), b, None

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from samples import STORAGES, make_problem, store
 
 from mirrorstep._kernels.certificate import accurate_dot, combine_accurately, multiply_and_combine
-from mirrorstep._linear.data import as_rows, instruction_set
+from mirrorstep._linear.data import as_rows
+from mirrorstep._simd import instruction_set
 
 
 @pytest.mark.parametrize("storage", STORAGES)

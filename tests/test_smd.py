@@ -51,9 +51,9 @@ def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
     order, blocks = rng.integers(len(y), size=n_steps), rng.integers(n_blocks, size=n_steps)
     steps = rule.take(n_steps)
     weights = AVERAGES[average] and AVERAGES[average](steps)
-    model = signs, row_weights, ALPHA, 0.4
+    model, shrinks = (signs, row_weights, 0.4), 1 - ALPHA * steps
     iterates, intercepts, pulls = zip(
-        *reference.mirror_descent(X, *model, bounds, order, blocks, steps), strict=True
+        *reference.mirror_descent(X, *model, ALPHA, bounds, order, blocks, steps), strict=True
     )
     sizes = np.abs(iterates).max(axis=1)
 
@@ -62,7 +62,9 @@ def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
     for t in range(n_steps):
         now = slice(t, t + 1)
         weight = None if weights is None else weights[now]
-        lazy.advance(rows, *model, order[now], blocks[now], steps[now], weight, visits)
+        lazy.advance(
+            rows, *model, order[now], blocks[now], steps[now], shrinks[now], weight, visits
+        )
         expected_visits[order[t]] += (t + 1) * pulls[t + 1], t + 1
         assert_close(lazy.last(), iterates[t + 1], 1e-3 * sizes[t : t + 2].max())
         assert lazy.intercept == pytest.approx(intercepts[t + 1], abs=1e-9)
@@ -72,7 +74,7 @@ def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
     assert_array_equal(visits, expected_visits)
 
     at_once = LazyWeights(bounds, weights is not None)
-    at_once.advance(rows, *model, order, blocks, steps, weights, visits)
+    at_once.advance(rows, *model, order, blocks, steps, shrinks, weights, visits)
     assert_array_equal(at_once.average(), lazy.average())
     return lazy
 
@@ -112,9 +114,8 @@ def test_resets_cost_no_more_than_the_rows_did(step, n_blocks):
     ones = np.ones(n_steps)
     lazy = LazyWeights(Blocks(n_blocks, None, n_features).bounds, True)
     draws = np.arange(n_steps), rng.integers(n_blocks, size=n_steps)
-    lazy.advance(
-        as_rows(X), ones, ones, ALPHA, 0, *draws, step * ones, ones, np.zeros((n_steps, 2))
-    )
+    moves = step * ones, (1 - step * ALPHA) * ones
+    lazy.advance(as_rows(X), ones, ones, 0, *draws, *moves, ones, np.zeros((n_steps, 2)))
     assert lazy.fold_work <= n_features + 8 * lazy.work
 
 
@@ -125,7 +126,7 @@ def recorded(monkeypatch):
 
     class Recording(LazyWeights):
         def advance(self, *arguments):
-            calls.append([np.copy(argument) for argument in arguments[1:8]])
+            calls.append([np.copy(argument) for argument in arguments[1:7]])
             super().advance(*arguments)
 
     monkeypatch.setattr(smd, "LazyWeights", Recording)
@@ -136,7 +137,7 @@ def recorded(monkeypatch):
 def fit_and_collect(recorded, X, y, **options):
     settings = {"alpha": ALPHA, "solver": "smd", "tol": 0, "max_iter": 3, "random_state": 0}
     model = ms.LinearClassifier(**settings | options).fit(X, y)
-    return model, *(np.concatenate([call[k] for call in recorded]) for k in (4, 5, 6))
+    return model, *(np.concatenate([call[k] for call in recorded]) for k in (3, 4, 5))
 
 
 @pytest.mark.parametrize("sampling", smd.SAMPLINGS)
@@ -148,7 +149,7 @@ def test_the_estimator_returns_the_papers_output(recorded, average, sampling):
     model, order, blocks, steps = fit_and_collect(
         recorded, X, y, step=rule, average=average, **options
     )
-    run = reference.mirror_descent(X, *recorded[0][:4], [0, 3, 23], order, blocks, steps)
+    run = reference.mirror_descent(X, *recorded[0][:3], ALPHA, [0, 3, 23], order, blocks, steps)
     iterates = np.array([w for w, _, _ in run])
 
     if average == "last":

@@ -9,6 +9,7 @@ if _TYPE_CHECKING:
     from ._convex.run import StepError
     from ._convex.stepper import Stepper
     from ._io.svmlight import load_svmlight
+    from ._linear.budget import budget_lasso
     from ._linear.classifier import LinearClassifier
     from ._linear.loading import load
 
@@ -19,6 +20,7 @@ __all__ = [
     "StepError",
     "Stepper",
     "bounds",
+    "budget_lasso",
     "geometry",
     "load",
     "load_svmlight",
@@ -32,6 +34,7 @@ _HOMES = {
     "LinearClassifier": "._linear.classifier",
     "StepError": "._convex.run",
     "Stepper": "._convex.stepper",
+    "budget_lasso": "._linear.budget",
     "load": "._linear.loading",
     "load_svmlight": "._io.svmlight",
     "minimize": "._convex.minimize",

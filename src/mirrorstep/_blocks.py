@@ -33,6 +33,10 @@ class Blocks:
         levels = np.arange(self.count) / self.count
         self._guide = np.searchsorted(self._cumulative, levels, side="right").astype(np.int64)
 
+    @property
+    def equally_likely(self) -> bool:
+        return bool(np.ptp(self.probabilities) <= 1e-6 / self.count)
+
     def draw(self, rng: NDArray[np.uint64], count: int) -> Integers:
         if self.count == 1:
             return np.zeros(count, np.int64)

@@ -4,7 +4,7 @@ import time
 from argparse import Namespace
 
 from .._linear.classifier import LinearClassifier
-from .._linear.data import instruction_set
+from .._simd import instruction_set
 from .._synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
 from .files import shows_progress
 

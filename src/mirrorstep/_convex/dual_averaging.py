@@ -29,7 +29,7 @@ _FACTORS = {
 def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
     step, blocks, found = problem.step, problem.space.blocks, Found(problem)
     uniform = problem.method == "sbda-u"
-    if uniform and np.ptp(blocks.probabilities) > 1e-6 / blocks.count:
+    if uniform and not blocks.equally_likely:
         raise ValueError("method='sbda-u' draws blocks uniformly. For probabilities, use 'sbda-r'")
     if problem.penalised and not uniform:
         raise ValueError(

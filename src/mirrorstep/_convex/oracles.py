@@ -25,6 +25,8 @@ _SPELLINGS = {
 
 
 def check_oracle(oracle: Any, blockwise: bool) -> None:
+    if isinstance(oracle, Oracle):  # one of the library's own
+        return
     if isinstance(oracle, LowLevelCallable):
         given = oracle.signature
         for name, spellings in _SPELLINGS.items():
@@ -52,7 +54,9 @@ def check_oracle(oracle: Any, blockwise: bool) -> None:
 
 
 def kernel_oracle(oracle: Any, problem: Problem, rng: np.random.Generator) -> Oracle:
+    if isinstance(oracle, Oracle):
+        return oracle
     if isinstance(oracle, LowLevelCallable):
         # SciPy's own routines also read the capsule from there. Its context is the user's data.
         return CompiledOracle(tuple.__getitem__(oracle, 0), oracle, draw_seed(rng))
-    return PythonOracle(problem.space.shape, problem.blockwise, oracle, rng)
+    return PythonOracle(problem.blockwise, oracle, rng)

@@ -11,6 +11,7 @@ from .._kernels.faults import Fault
 from .._kernels.methods import MirrorDescent
 from .._kernels.oracles import Oracle, Point, Sweep
 from .._schedules import CHUNK
+from .._simd import instruction_set
 from .._types import Floats
 from .accelerated import plan_accelerated
 from .descent import plan_descent
@@ -53,7 +54,7 @@ class Run:
         if reason := mismatch(problem):
             warnings.warn(reason, stacklevel=3)
         self.plan: Plan | None = None
-        self._n_sweeps = 0
+        self._n_sweeps, self._avx2 = 0, instruction_set() == "avx2"
         self.stage: Sweep | MirrorDescent
         self._sweep_bounds = space.blocks.bounds
         if not problem.blockwise:
@@ -88,6 +89,7 @@ class Run:
                 plan.blocks.bounds,
                 self.problem.penalty._strengths,
                 plan.schedule.average is not None,
+                self._avx2,
             )
         else:
             self.stage = Sweep(Point(point, space.shape), self._sweep_bounds)

@@ -48,7 +48,7 @@ class Stepper:
     ) -> None:
         problem = Problem(dict(locals()))
         self._run = Run(problem, check_generator("rng", rng))
-        self._oracle = GivenOracle(problem.space.shape, problem.blockwise)
+        self._oracle = GivenOracle(problem.blockwise)
         self._lock = threading.Lock()
 
     @property

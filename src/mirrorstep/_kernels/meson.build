@@ -1,6 +1,6 @@
 kernels = [
-  'certificate', 'draws', 'dual', 'maps', 'methods', 'oracles', 'recurrences', 'rows', 'smd',
-  'svmlight',
+  'budget', 'certificate', 'draws', 'dual', 'maps', 'methods', 'oracles', 'recurrences', 'rows',
+  'smd', 'svmlight',
 ]
 
 cython_args = [
@@ -8,11 +8,19 @@ cython_args = [
   '-Xboundscheck=False', '-Xauto_pickle=False',
 ]
 
+# A flag rather than an include directory, which Meson refuses if it lies in the source tree's .venv.
+numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
+numpy = declare_dependency(
+  compile_args: [
+    '-I' + numpy_headers.stdout().strip(), '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
+  ],
+)
+
 foreach kernel : kernels
   py.extension_module(
     kernel, kernel + '.pyx',
     cython_args: cython_args,
-    dependencies: csrc,
+    dependencies: [csrc, numpy],
     install: true,
     subdir: 'mirrorstep/_kernels',
   )

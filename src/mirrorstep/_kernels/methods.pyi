@@ -15,6 +15,7 @@ class MirrorDescent:
         bounds: Integers,
         penalty: tuple[float, float],
         averaged: bool,
+        avx2: bool,
         /,
     ) -> None: ...
     def load(self, drawn: Integers, chunk: tuple[Floats, Floats | None, Floats | None]) -> None: ...

@@ -10,13 +10,14 @@ and the mirror map turns `trial` and that multiple of the penalty into the next 
 fails changes nothing. The average of a block is brought up to date only when the block is drawn.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from .maps cimport MirrorMap
-from .oracles cimport Oracle, Point, all_finite
-from .rows cimport prefetch
+from .oracles cimport Oracle, Point, require_finite_gradient
+from .rows cimport ms_cpu_has_avx2, prefetch
+from .vector cimport VectorOps, all_finite, ms_select_vector_ops
 
 import numpy as np
 
@@ -42,6 +43,7 @@ cdef class MirrorDescent:
     """Mirror descent, and the base of the other methods. Block k is `bounds[k]:bounds[k + 1]`."""
 
     cdef MirrorMap mirror
+    cdef const VectorOps* ops
     cdef double l1, l2
     cdef Block[::1] blocks
     cdef readonly Point point  # where the next subgradient is wanted
@@ -55,7 +57,8 @@ cdef class MirrorDescent:
     cdef const double[::1] steps, weights, gains
     cdef Py_ssize_t position, length
 
-    def __init__(self, MirrorMap mirror not None, x0, y0, shape, bounds, penalty, averaged):
+    def __init__(self, MirrorMap mirror not None, x0, y0, shape, bounds, penalty, averaged, avx2):
+        self.ops = ms_select_vector_ops(avx2 and ms_cpu_has_avx2())
         self.mirror, self.averaged = mirror, averaged
         self.l1, self.l2 = penalty
         blocks = np.zeros(len(bounds) - 1, BLOCK)
@@ -111,15 +114,16 @@ cdef class MirrorDescent:
         cdef double strength
         for t in range(self.position, self.position + count):
             if self.blocks.shape[0] > 1:
-                prefetch(&self.blocks[self.drawn[min(t + 4, self.length - 1)]])
-                self.fetch(&self.blocks[self.drawn[min(t + 1, self.length - 1)]])
+                prefetch(&self.blocks[self.drawn[min(t + 6, self.length - 1)]])
+                self.fetch(&self.blocks[self.drawn[min(t + 2, self.length - 1)]])
             block = &self.blocks[self.drawn[t]]
             size = block.stop - block.start
 
             self.place_query()
             oracle.evaluate(self.point, block.start, block.stop, &self.gradient[0])
             strength = self.move(block, size)
-            if not (all_finite(&self.trial[0], size) and isfinite(strength * (self.l1 + self.l2))):
+            if not isfinite(strength * (self.l1 + self.l2)):
+                require_finite_gradient(&self.gradient[0], block.start, block.stop)
                 overflow()
             self.mirror.solve(&self.trial[0], &self.fresh[0], block.start, size,
                               strength * self.l1, strength * self.l2)
@@ -145,28 +149,32 @@ cdef class MirrorDescent:
         pass  # `point` is x
 
     cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
-        """Fill `trial`, and return the multiple of the penalty."""
+        """Fill `trial`, and return the multiple of the penalty; or NaN if `trial` is not finite."""
         cdef double step = self.steps[self.position]
-        add_multiple(&self.trial[0], &self.y[block.start], -step, &self.gradient[0], size)
-        return step
+        cdef const double* y = &self.y[block.start]
+        return step if self.ops.add(&self.trial[0], y, -step, &self.gradient[0], size) else NAN
 
     cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
         """Do the accounts of a step that has succeeded, just before x becomes `fresh`."""
         cdef double* total = &self.weighted_sum[block.start]
+        cdef const double* x = &self.x[block.start]
         if self.averaged:
             self.total_weight += self.weights[self.position]
-            accumulate(total, self.total_weight - block.weight_seen, &self.x[block.start], size)
+            self.ops.add(total, total, self.total_weight - block.weight_seen, x, size)
             block.weight_seen = self.total_weight
 
 
 cdef class DualAveraging(MirrorDescent):
     """Stochastic block dual averaging, with d measured from the start. `step` is 1 / gamma."""
 
-    cdef double[::1] origin, gradient_sum
+    cdef double[::1] origin, gradient_sum, next_sum
 
     def __init__(self, mirror, x0, y0, *others):
         MirrorDescent.__init__(self, mirror, x0, y0, *others)
-        self.origin, self.gradient_sum = np.array(y0), np.zeros(len(x0))
+        # Zeros that are never written share one page, and leave the cache to the other arrays.
+        self.origin = np.array(y0) if y0.any() else np.zeros(len(y0))
+        self.gradient_sum = np.zeros(len(y0))
+        self.next_sum = np.empty(self.trial.shape[0])
 
     cdef void fetch(self, const Block* block) noexcept nogil:
         MirrorDescent.fetch(self, block)
@@ -175,19 +183,15 @@ cdef class DualAveraging(MirrorDescent):
 
     cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
         cdef double step = self.steps[self.position], gain = self.gains[self.position]
-        cdef const double* origin = &self.origin[block.start]
-        cdef const double* past = &self.gradient_sum[block.start]
-        cdef const double* gradient = &self.gradient[0]
-        cdef double* trial = &self.trial[0]
-        cdef Py_ssize_t j
-        for j in range(size):
-            trial[j] = origin[j] - step * (past[j] + gain * gradient[j])
+        cdef double* total = &self.next_sum[0]
+        self.ops.add(total, &self.gradient_sum[block.start], gain, &self.gradient[0], size)
+        if not self.ops.add(&self.trial[0], &self.origin[block.start], -step, total, size):
+            return NAN
         return step * (block.total_gain + gain)
 
     cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
-        cdef double gain = self.gains[self.position]
-        accumulate(&self.gradient_sum[block.start], gain, &self.gradient[0], size)
-        block.total_gain += gain
+        memcpy(&self.gradient_sum[block.start], &self.next_sum[0], size * sizeof(double))
+        block.total_gain += self.gains[self.position]
         MirrorDescent.record(self, block, size)
 
 
@@ -210,7 +214,8 @@ cdef class Accelerated(MirrorDescent):
         return np.array(self.mean)
 
     cdef void place_query(self) noexcept nogil:
-        blend(self.point.x, &self.mean[0], &self.x[0], self.gains[self.position], self.point.size)
+        cdef double share = self.gains[self.position]
+        self.ops.blend(self.point.x, &self.mean[0], share, &self.x[0], self.point.size)
 
     cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
         cdef double step = self.steps[self.position]
@@ -218,12 +223,12 @@ cdef class Accelerated(MirrorDescent):
         if self.strong_convexity == 0:
             return MirrorDescent.move(self, block, size)
         self.mirror.lift(self.point.x, trial, 0, size)
-        blend(trial, &self.y[0], trial, self.strong_convexity * step, size)
-        accumulate(trial, -step, &self.gradient[0], size)
-        return step
+        self.ops.blend(trial, &self.y[0], self.strong_convexity * step, trial, size)
+        return step if self.ops.add(trial, trial, -step, &self.gradient[0], size) else NAN
 
     cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
-        blend(&self.mean[0], &self.mean[0], &self.fresh[0], self.weights[self.position], size)
+        cdef double* mean = &self.mean[0]
+        self.ops.blend(mean, mean, self.weights[self.position], &self.fresh[0], size)
 
 
 cdef inline void fetch_block(const double* values, const Block* block) noexcept nogil:
@@ -231,25 +236,6 @@ cdef inline void fetch_block(const double* values, const Block* block) noexcept 
     for j in range(block.start, min(block.stop, block.start + PREFETCHED_ENTRIES), 8):
         prefetch(values + j)
     prefetch(values + block.stop - 1)
-
-
-cdef inline void add_multiple(double* out, const double* a, double factor, const double* b,
-                              Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(size):
-        out[j] = a[j] + factor * b[j]
-
-
-cdef inline void accumulate(double* total, double factor, const double* b,
-                            Py_ssize_t size) noexcept nogil:
-    add_multiple(total, total, factor, b, size)
-
-
-cdef inline void blend(double* out, const double* a, const double* b, double share,
-                       Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(size):
-        out[j] = a[j] + share * (b[j] - a[j])
 
 
 cdef int overflow() except -1 with gil:

@@ -1,12 +1,10 @@
-cdef extern from "finite.h" nogil:
-    bint all_finite "ms_all_finite"(const double* values, Py_ssize_t count)
-
-
 cdef class Point:
     cdef readonly object array
     cdef object view
     cdef double* x
     cdef Py_ssize_t size
+    cdef int n_axes
+    cdef Py_ssize_t[64] shape  # as many axes as NumPy allows
 
 
 cdef class Oracle:
@@ -14,3 +12,7 @@ cdef class Oracle:
 
     cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil
+
+
+cdef int require_finite_gradient(const double* gradient, Py_ssize_t start,
+                                 Py_ssize_t stop) except -1 nogil

@@ -15,12 +15,11 @@ class Oracle:
 
 class GivenOracle(Oracle):
     answer: object
-    def __init__(self, shape: tuple[int, ...], blockwise: bool) -> None: ...
+    def __init__(self, blockwise: bool) -> None: ...
 
 class PythonOracle(GivenOracle):
     def __init__(
         self,
-        shape: tuple[int, ...],
         blockwise: bool,
         function: Callable[..., Any],
         rng: np.random.Generator,

@@ -1,22 +1,36 @@
 """Sources of stochastic subgradients.
 
-`evaluate` writes the coordinates `start:stop` of one at `point` to `gradient[:stop - start]`. They
-are finite, or it raises.
+`evaluate` writes the coordinates `start:stop` of one at `point` to `gradient[:stop - start]`. The
+caller checks that they are finite.
 """
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_IsContiguous, PyBuffer_Release
-from cpython.buffer cimport PyObject_GetBuffer
+cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memset, strcmp
+from libc.string cimport memcpy, memset
 
 from .rng cimport random_word
+from .vector cimport all_finite
 
 import numpy as np
 
 from .faults import Fault, as_floats, require_finite
 
-cdef object ndarray = np.ndarray
+cnp.import_array()
+
+
+cdef extern from "Python.h":
+    Py_ssize_t Py_REFCNT(PyObject* instance)
+
+
+cdef int require_finite_gradient(const double* gradient, Py_ssize_t start,
+                                 Py_ssize_t stop) except -1 nogil:
+    if not all_finite(gradient, stop - start):
+        with gil:
+            values = np.array([gradient[k] for k in range(stop - start)])
+            require_finite("the subgradient", values, start)
+    return 0
 
 
 cdef class Point:
@@ -28,6 +42,9 @@ cdef class Point:
         self.x, self.size = &values[0], values.shape[0]
         self.view = self.array.reshape(shape)
         self.view.flags.writeable = False
+        self.n_axes = len(shape)
+        for axis, length in enumerate(shape):
+            self.shape[axis] = length
 
     def show(self, bint blockwise):
         """Return what an oracle is given: a copy, unless that would cost more than its block."""
@@ -45,69 +62,73 @@ cdef class GivenOracle(Oracle):
     """Hands over `answer`: the block's part of a subgradient if `blockwise`, else all of one."""
 
     cdef public object answer
-    cdef tuple shape
     cdef bint blockwise
 
-    def __init__(self, shape, blockwise):
-        self.shape, self.blockwise = shape, blockwise
+    def __init__(self, blockwise):
+        self.blockwise = blockwise
 
     cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         with gil:
-            return self.read(self.answer, start, stop, gradient)
+            return self.read(self.answer, point, start, stop, gradient)
 
-    cdef int read(self, answer, Py_ssize_t start, Py_ssize_t stop, double* gradient) except -1:
-        cdef tuple shape = (stop - start,) if self.blockwise else self.shape
-        cdef Py_ssize_t skip = 0 if self.blockwise else start
-        if type(answer) is ndarray and copy_if_plain(answer, shape, skip, stop - start, gradient):
-            return 0
-        what = f"the subgradient of block {start}:{stop}" if self.blockwise else "the subgradient"
-        cdef const double[::1] values = as_floats(what, answer, shape)
-        memcpy(gradient, &values[skip], (stop - start) * sizeof(double))
+    cdef int read(self, answer, Point point, Py_ssize_t start, Py_ssize_t stop,
+                  double* gradient) except -1:
+        cdef cnp.npy_intp size = stop - start
+        if self.blockwise:
+            if not is_plain(answer, 1, &size):
+                answer = as_floats(f"the subgradient of block {start}:{stop}", answer, (size,))
+            start = 0
+        elif not is_plain(answer, point.n_axes, <cnp.npy_intp*> point.shape):
+            shape = tuple([point.shape[axis] for axis in range(point.n_axes)])
+            answer = as_floats("the subgradient", answer, shape)
+        elif size < point.size:  # the caller will never see the rest
+            require_finite_gradient(<double*> cnp.PyArray_DATA(answer), 0, point.size)
+        memcpy(gradient, <double*> cnp.PyArray_DATA(answer) + start, size * sizeof(double))
         return 0
 
 
-cdef bint copy_if_plain(array, tuple shape, Py_ssize_t skip, Py_ssize_t count,
-                        double* target) except -1:
-    """Copy from an array that needs no conversion and has no fault. Return whether it was one."""
-    cdef Py_buffer buffer
-    cdef Py_ssize_t axis
-    try:
-        PyObject_GetBuffer(array, &buffer, PyBUF_RECORDS_RO)
-    except (BufferError, ValueError):  # dates, for one
+cdef bint is_plain(answer, int n_axes, const cnp.npy_intp* shape) noexcept:
+    """Return whether `answer` is an array of this shape that needs no conversion."""
+    if not cnp.PyArray_CheckExact(answer):
         return False
-    cdef bint plain = (strcmp(buffer.format, "d") == 0 and buffer.ndim == len(shape)
-                       and PyBuffer_IsContiguous(&buffer, b"C"))
-    for axis in range(buffer.ndim):
-        plain = plain and buffer.shape[axis] == <Py_ssize_t> shape[axis]
-    plain = plain and all_finite(<const double*> buffer.buf, buffer.len // sizeof(double))
-    if plain:
-        memcpy(target, <const double*> buffer.buf + skip, count * sizeof(double))
-    PyBuffer_Release(&buffer)
-    return plain
+    cdef cnp.ndarray array = <cnp.ndarray> answer
+    return (cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
+            and cnp.PyArray_NDIM(array) == n_axes
+            and cnp.PyArray_CompareLists(cnp.PyArray_DIMS(array), <cnp.npy_intp*> shape, n_axes))
 
 
 cdef class PythonOracle(GivenOracle):
     """Calls `function(x, rng)`, or `function(x, rng, block)` if `blockwise`."""
 
-    cdef object function, rng
+    cdef object function, rng, spare
 
-    def __init__(self, shape, blockwise, function, rng):
-        GivenOracle.__init__(self, shape, blockwise)
-        self.function, self.rng = function, rng
+    def __init__(self, blockwise, function, rng):
+        self.blockwise, self.function, self.rng = blockwise, function, rng
 
     cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         with gil:
-            return self.read(self.ask(point, start, stop), start, stop, gradient)
+            return self.read(self.ask(point, start, stop), point, start, stop, gradient)
 
     cdef object ask(self, Point point, Py_ssize_t start, Py_ssize_t stop):
         try:
             if self.blockwise:
                 return self.function(point.view, self.rng, slice(start, stop))
-            return self.function(point.view.copy(), self.rng)
+            return self.function(self.copy_of(point), self.rng)
         except Exception as error:
             raise Fault(f"the oracle raised {error!r}") from error
+
+    cdef object copy_of(self, Point point):
+        # Allocating is a third of a step's overhead, so the last copy serves again, unless the
+        # function has kept it or made it into something else.
+        if (Py_REFCNT(<PyObject*> self.spare) == 1
+                and is_plain(self.spare, point.n_axes, <cnp.npy_intp*> point.shape)
+                and cnp.PyArray_ISWRITEABLE(self.spare)):
+            memcpy(cnp.PyArray_DATA(self.spare), point.x, point.size * sizeof(double))
+        else:
+            self.spare = point.show(False)
+        return self.spare
 
 
 ctypedef int (*OracleFunction)(const double* x, int64_t size, double* gradient, int64_t start,
@@ -132,12 +153,9 @@ cdef class CompiledOracle(Oracle):
         memset(gradient, 0, (stop - start) * sizeof(double))
         cdef int status = self.function(point.x, point.size, gradient, start, stop,
                                         random_word(&self.rng), self.data)
-        if status != 0 or not all_finite(gradient, stop - start):
+        if status != 0:
             with gil:
-                if status != 0:
-                    raise Fault(f"the oracle returned the error code {status}")
-                values = np.asarray(<double[:stop - start]> gradient)
-                require_finite("the subgradient", values, start)
+                raise Fault(f"the oracle returned the error code {status}")
         return 0
 
 
@@ -174,5 +192,6 @@ cdef class Sweep:
         for k in range(self.position, self.position + count):
             start = self.bounds[k]
             oracle.evaluate(self.point, start, self.bounds[k + 1], gradient + start)
+            require_finite_gradient(gradient + start, start, self.bounds[k + 1])
             self.position += 1
         return 0

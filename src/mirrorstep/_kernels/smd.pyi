@@ -8,17 +8,17 @@ class LazyWeights:
     fold_work: int
     def __init__(self, bounds: Integers, averaged: bool) -> None: ...
     def last(self) -> Floats: ...
-    def average(self) -> Floats: ...
+    def average(self, last_weight: float = 0) -> Floats: ...
     def advance(
         self,
         rows: Rows,
         signs: Floats,
         row_weights: Floats,
-        alpha: float,
         intercept_rate: float,
         order: Integers,
         drawn_blocks: Integers,
         steps: Floats,
+        shrinks: Floats,
         average_weights: Floats | None,
         visits: Floats,
     ) -> None: ...

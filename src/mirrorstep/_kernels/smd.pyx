@@ -3,9 +3,10 @@
 Step t draws row i and block B, and with g = -weight_i sign_i pull(margin_i) does
 
     sum  += average_weight_t w
-    w[B] <- (1 - step_t alpha) w[B] - step_t g x_i[B]
+    w[B] <- shrink_t w[B] - step_t g x_i[B]
     b    <- b - step_t intercept_rate g             (if B is the last block)
 
+With shrink_t = 1 - step_t alpha that is a subgradient step. Other factors give dual averaging.
 Nothing of a block's size is touched, because within a block
 
     w = scale * direction,    sum = offset + mass * direction
@@ -83,18 +84,19 @@ cdef class LazyWeights:
         scales = np.asarray(self.blocks)["scale"]
         return scales[self.block_of] * self.direction
 
-    def average(self):
-        """Return the averaged weights, or the current ones if there is no average."""
-        if self.total_weight == 0:
+    def average(self, double last_weight=0):
+        """Return the average, with `last_weight` on the current weights; those weights if none."""
+        total_weight = self.total_weight + last_weight
+        if total_weight == 0:
             return self.last()
         blocks = np.asarray(self.blocks)
-        mass = blocks["mass"] + blocks["scale"] * (self.total_weight - blocks["weight_seen"])
+        mass = blocks["mass"] + blocks["scale"] * (total_weight - blocks["weight_seen"])
         total = mass[self.block_of] * self.direction + self.offset
-        return total / self.total_weight
+        return total / total_weight
 
     def advance(self, Rows rows not None, const double[::1] signs, const double[::1] row_weights,
-                double alpha, double intercept_rate, const int64_t[::1] order,
-                const int64_t[::1] drawn_blocks, const double[::1] steps,
+                double intercept_rate, const int64_t[::1] order, const int64_t[::1] drawn_blocks,
+                const double[::1] steps, const double[::1] shrinks,
                 const double[::1] average_weights, double[:, ::1] visits):
         """Take one step for each row in `order`.
 
@@ -120,7 +122,7 @@ cdef class LazyWeights:
                 if self.averaged:
                     self.total_weight += average_weights[t]
                 pull = hinge.best_pull(signs[i] * self.score(X, &row, &upcoming))
-                self.shrink(block, 1 - steps[t] * alpha)
+                self.shrink(block, shrinks[t])
                 move = steps[t] * row_weights[i] * signs[i] * pull
                 if move != 0:
                     self.add(X, &row, block, move / block.scale)

@@ -53,18 +53,20 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         The L1 part of an elastic net. As in scikit-learn, `penalty="l2"` ignores it.
     fit_intercept : bool, default=True
         Whether to fit `b`, which is never penalised.
-    solver : {"auto", "dual", "smd"}, default="auto"
-        "dual" is randomised coordinate ascent on the dual, and "smd" is stochastic mirror descent.
-        "auto" is "dual", unless one of the next five options, which belong to "smd", is changed.
-    step : mirrorstep.steps.StepRule, optional
-        By default self-tuned steps, with a first step taken from the data.
-    average : {"last", "uniform", "step", "inverse-step"} or callable, optional
-        How the iterates are weighted in the answer; "last" by default. A callable maps arrays of
-        step numbers and step sizes to an array of weights.
+    solver : {"auto", "dual", "smd", "sbda"}, default="auto"
+        Randomised coordinate ascent on the dual, stochastic mirror descent, or stochastic block
+        dual averaging. "auto" is "dual", unless one of the next five options, which belong to the
+        other two, is changed.
+    step : mirrorstep.steps.StepRule or {"aggressive", "simple"}, optional
+        For "smd", by default self-tuned steps with a first step taken from the data. For "sbda",
+        one of the two named schemes, by default the first, or a rule for 1 / gamma.
+    average : {"last", "uniform", "linear", "step", "inverse-step"} or callable, optional
+        How the iterates are weighted in the answer: by default "last" for "smd", and the scheme's
+        own weights for "sbda". A callable maps arrays of step numbers and sizes to weights.
     blocks : int or sequence of int, default=1
         The number of blocks of consecutive features, or their sizes. A step updates one block.
     probabilities : sequence of float, optional
-        The probability of drawing each block; uniform by default.
+        The probability of drawing each block; uniform by default, and always for "sbda".
     sampling : {"shuffle", "independent"}, default="shuffle"
         Whether each epoch is a permutation of the rows, or rows are drawn with replacement.
     tol : float, default=1e-3
@@ -76,7 +78,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     class_weight : dict or "balanced", optional
         A weight for each class; "balanced" gives all classes the same total weight.
     n_jobs : int, optional
-        The most threads to use; negative counts back from all cores. Both solvers use one.
+        The most threads to use; negative counts back from all cores. The solvers use one.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
         The same integer gives the same bits on the same machine.
     verbose : bool, default=False
@@ -111,7 +113,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         l1_ratio: float = 0.15,
         fit_intercept: bool = True,
         solver: str = "auto",
-        step: StepRule | None = None,
+        step: StepRule | str | None = None,
         average: str | AveragingRule | None = None,
         blocks: ArrayLike = 1,
         probabilities: ArrayLike | None = None,

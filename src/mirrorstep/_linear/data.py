@@ -1,6 +1,5 @@
 """The boundary for X: any accepted matrix becomes checked rows, without a copy where possible."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from .._checks import check_choice
-from .._kernels.rows import Rows, cpu_has_avx2
+from .._kernels.rows import Rows
 from .._memory import require_weights
+from .._simd import instruction_set
 
 _FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 _INDICES = np.dtype(np.int64), np.dtype(np.int32)
-
-
-def instruction_set() -> str:
-    """Return the build of the vector primitives in use: "avx2" or "portable"."""
-    wanted = os.environ.get("MIRRORSTEP_SIMD") or "auto"
-    check_choice("the environment variable MIRRORSTEP_SIMD", wanted, ("auto", "portable"))
-    return "avx2" if wanted == "auto" and cpu_has_avx2() else "portable"
 
 
 def as_rows(X: Any) -> Rows:

@@ -5,29 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._averaging import AveragingRule
+from .._averaging import AveragingRule, averaging_rule
 from .._blocks import Blocks
-from .._checks import check_vector
 from .._kernels import draws
 from .._kernels.certificate import accurate_dot
 from .._kernels.smd import LazyWeights
+from .._schedules import CHUNK, Chunk, Schedule, following
 from .._types import Floats, Integers
 from ..steps import SelfTuned, StepRule
 from .problem import Problem
 
 SAMPLINGS = "shuffle", "independent"
-# Steps for each call of the kernel: enough to hide Python, few enough to stay in the cache.
-CHUNK = 1 << 14
 # Checks cost over half an epoch, so the epochs between them grow by this factor.
 CHECK_SPACING = 1.3
 
 
 @dataclass(frozen=True)
 class Settings:
-    step: StepRule | None
-    average: AveragingRule | None
+    step: StepRule | str | None  # only dual averaging has named schemes
+    average: str | AveragingRule | None
     blocks: Blocks
     sampling: str
+    max_epochs: int
 
 
 def tuned_rule(step: StepRule | None, problem: Problem, blocks: Blocks) -> StepRule:
@@ -72,17 +71,27 @@ class MirrorDescentSolver:
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         rows = problem.rows
         self.problem, self.settings = problem, settings
-        self.rule = tuned_rule(settings.step, problem, settings.blocks)
+        self.schedule = self._make_schedule()
         self.row_weights = problem.shares * rows.n_rows
         self.intercept_rate = intercept_rate(problem)
 
-        self.weights = LazyWeights(settings.blocks.bounds, settings.average is not None)
+        self.weights = LazyWeights(settings.blocks.bounds, self.schedule.average is not None)
         self.rng = np.array([seed], np.uint64)
         self.order = np.arange(rows.n_rows, dtype=np.int64)
-        self.last_step: float | None = None
         # A row's dual variable is its mean pull over its visits, later ones counting more.
         self.visits = np.zeros((rows.n_rows, 2))
         self.next_check = rows.n_rows
+
+    def _make_schedule(self) -> Schedule:
+        settings = self.settings
+        assert not isinstance(settings.step, str)
+        rule = tuned_rule(settings.step, self.problem, settings.blocks)
+        average = "last" if settings.average is None else settings.average
+        return Schedule(following(rule), averaging_rule(average))
+
+    def _moves(self, chunk: Chunk, drawn: Integers) -> tuple[Floats, Floats]:
+        """Return each step's size, and the factor by which it shrinks its block."""
+        return chunk.steps, 1 - chunk.steps * self.problem.alpha
 
     @property
     def check_due(self) -> bool:
@@ -91,26 +100,20 @@ class MirrorDescentSolver:
     def advance(self, budget: int) -> int:
         problem, settings, n_rows = self.problem, self.settings, self.problem.rows.n_rows
         count = min(budget, CHUNK, n_rows - self.weights.n_steps % n_rows)
-        t = np.arange(self.weights.n_steps, self.weights.n_steps + count, dtype=np.float64)
-        steps = check_vector("step sizes", self.rule.sizes(t, self.last_step), count)
-        average_weights = None
-        if settings.average is not None:
-            given = settings.average(t, steps)
-            average_weights = check_vector("averaging weights", given, count, allow_zero=True)
-
+        order = self._draw_rows(count)
+        drawn = settings.blocks.draw(self.rng, count)
+        chunk = self.schedule.chunk(self.weights.n_steps, drawn)
         self.weights.advance(
             problem.rows,
             problem.signs,
             self.row_weights,
-            problem.alpha,
             self.intercept_rate,
-            self._draw_rows(count),
-            settings.blocks.draw(self.rng, count),
-            steps,
-            average_weights,
+            order,
+            drawn,
+            *self._moves(chunk, drawn),
+            chunk.weights,
             self.visits,
         )
-        self.last_step = float(steps[-1])
         return count
 
     def _draw_rows(self, count: int) -> Integers:
@@ -122,7 +125,8 @@ class MirrorDescentSolver:
         return self.order[position : position + count]
 
     def candidate(self) -> tuple[Floats, Floats]:
-        return self.weights.average(), self.visits[:, 0] / np.maximum(self.visits[:, 1], 1)
+        coef = self.weights.average(self.schedule.last_weight(self.weights.n_steps))
+        return coef, self.visits[:, 0] / np.maximum(self.visits[:, 1], 1)
 
     def review(self, scores: Floats, gap: float, wanted_gap: float) -> None:
         n_rows = self.problem.rows.n_rows

@@ -13,6 +13,7 @@ from .._types import Floats
 from ..steps import StepRule
 from .dual import DualSolver, find_geometry
 from .problem import Problem, Solver
+from .sbda import SCHEMES, DualAveragingSolver
 from .smd import SAMPLINGS, MirrorDescentSolver, Settings
 
 SolverFactory = Callable[[Problem, int], Solver]  # the integer is a seed
@@ -27,16 +28,20 @@ _SMD_DEFAULTS = {
 
 
 def choose_solver(options: Mapping[str, Any]) -> str:
-    """Return "smd" or "dual". The dual solver is faster, so "auto" takes it whenever it can."""
-    name = check_choice("solver", options["solver"], ("auto", "smd", "dual"))
+    """Return the solver's name. The dual solver is the fastest, so "auto" takes it whenever it can."""
+    name = check_choice("solver", options["solver"], ("auto", "smd", "sbda", "dual"))
     changed = [
         key
         for key, default in _SMD_DEFAULTS.items()
         if not (isinstance(options[key], str | int | np.integer | None) and options[key] == default)
     ]
     if name == "dual" and changed:
-        raise ValueError(f"{changed[0]} is an option of solver='smd', not of solver='dual'")
-    return "smd" if name == "smd" or changed else "dual"
+        raise ValueError(f"{changed[0]} is an option of solver='smd' and 'sbda', not of 'dual'")
+    if name != "auto":
+        return name
+    if isinstance(options["step"], str) and options["step"] in SCHEMES:
+        return "sbda"
+    return "smd" if changed else "dual"
 
 
 def prepare_solver(
@@ -48,14 +53,18 @@ def prepare_solver(
         return lambda problem, seed: DualSolver(problem, geometry, seed)
 
     step, average = options["step"], options["average"]
-    if not isinstance(step, StepRule | None):
+    if name == "sbda" and isinstance(step, str):
+        check_choice("a named step", step, SCHEMES)
+    elif not isinstance(step, StepRule | None):
         raise ValueError(
             f"step must be a rule from mirrorstep.steps, such as Constant(0.1), got {step!r}"
         )
-    settings = Settings(
-        step,
-        averaging_rule("last" if average is None else average),
-        Blocks(options["blocks"], options["probabilities"], rows.n_features),
-        check_choice("sampling", options["sampling"], SAMPLINGS),
-    )
-    return lambda problem, seed: MirrorDescentSolver(problem, settings, seed)
+    if average is not None:
+        averaging_rule(average)
+    blocks = Blocks(options["blocks"], options["probabilities"], rows.n_features)
+    if name == "sbda" and not blocks.equally_likely:
+        raise ValueError("solver='sbda' draws blocks uniformly. For probabilities, use 'smd'")
+    sampling = check_choice("sampling", options["sampling"], SAMPLINGS)
+    settings = Settings(step, average, blocks, sampling, int(options["max_iter"]))
+    solver = DualAveragingSolver if name == "sbda" else MirrorDescentSolver
+    return lambda problem, seed: solver(problem, settings, seed)
