@@ -38,9 +38,9 @@ class Fit:
 
 
 class ToGap:
-    """The two solvers side by side: the measurement behind solver="auto"."""
+    """The solvers side by side: the measurement behind solver="auto"."""
 
-    params = [["dual", "smd"], [1e-3, 1e-4, 1e-5], [1e-2, 1e-3]]
+    params = [["dual", "smd", "sbda"], [1e-3, 1e-4, 1e-5], [1e-2, 1e-3]]
     param_names = ["solver", "alpha", "tol"]
     timeout = 300
     rounds, repeat, number, warmup_time = 1, (1, 5, 5.0), 1, 0

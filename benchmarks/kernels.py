@@ -11,6 +11,7 @@ SETTINGS = {
     "smd": {"solver": "smd"},
     "smd averaged": {"average": "inverse-step"},
     "smd 1000 blocks": {"blocks": 1000},
+    "sbda": {"solver": "sbda"},
     "smd frequent resets": {"step": ms.steps.Constant(5e4), "average": "uniform"},
 }
 

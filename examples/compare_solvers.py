@@ -1,4 +1,4 @@
-"""Train on an svmlight file, hold out a fifth of it, and compare the two solvers.
+"""Train on an svmlight file, hold out a fifth of it, and compare two solvers.
 
 python examples/compare_solvers.py DATA
 """

@@ -29,7 +29,7 @@ def test_against_cvxpy(seed):
     rng, X, y, alpha, fit_intercept, weights = random_case(seed)
     optimum = reference.optimum(X, y, alpha, fit_intercept, weights)
     smd = {"average": "inverse-step", "blocks": 2, "sampling": "independent"}
-    for options in {"solver": "dual"}, {"solver": "smd"}, smd:
+    for options in {"solver": "dual"}, {"solver": "smd"}, smd, {"solver": "sbda", "blocks": 2}:
         for epochs in 1, 4, 100:
             model = ms.LinearClassifier(
                 alpha=alpha, fit_intercept=fit_intercept, tol=0, max_iter=epochs, random_state=seed

@@ -19,7 +19,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mirrorstep as ms
 
-SOLVERS = ["dual", "smd"]
+SOLVERS = ["dual", "smd", "sbda"]
 
 
 def fit(X, y, sample_weight=None, **options):
@@ -87,6 +87,8 @@ def test_auto_follows_its_rule():
 def test_history_and_a_fixed_number_of_epochs(solver, n_classes):
     X, y = make_problem(n_classes=n_classes)
     options = {"solver": solver, "tol": 0, "fit_intercept": False}
+    if solver == "sbda":
+        options["step"] = "simple"  # the aggressive scheme's steps depend on max_iter
     model = fit(X, y, max_iter=7, check_every=1, **options)
     history = pd.DataFrame(model.history_).set_index("epoch")
     assert model.n_iter_ == history.index[-1] == 7

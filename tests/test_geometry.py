@@ -1,6 +1,7 @@
 """Every prox against CVXPY and exact arithmetic, and every geometry's constants."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
@@ -217,7 +218,7 @@ def test_the_constants_are_true_and_nearly_attained(name):
         terms[entropic] = rel_entr(z[entropic], x[entropic])
         return terms.sum()
 
-    pairs = list(zip(points[:-1], points[1:], strict=False))
+    pairs = list(pairwise(points))
     for x, z in pairs:
         half_squared, g = norm(name, x - z) ** 2 / 2, rng.standard_normal(N) + 5
         assert known.strong_convexity * half_squared <= divergence(x, z) + 1e-12 * (
@@ -309,5 +310,5 @@ def test_bad_arguments(make, message):
 
 
 def test_overriding_a_compiled_geometry_is_refused():
-    with pytest.raises(TypeError, match="would never call Mine.to_primal"):
+    with pytest.raises(TypeError, match=r"would never call Mine\.to_primal"):
         type("Mine", (Ball,), {"to_primal": lambda self, y: y})

@@ -1,5 +1,6 @@
 """Every method of `minimize`, iterate for iterate against a transcription of its paper."""
 
+import pickle
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -317,6 +318,14 @@ def test_checks_and_chunks_change_nothing(method, monkeypatch):
     assert_array_equal(checked.history["step"], [*range(0, 300, 7), 300])
     assert plain.fun is None
     assert not np.array_equal(ms.minimize(noisy, X0, method, **options | {"rng": 4}).x, plain.x)
+
+
+@pytest.mark.parametrize("method", ["smd", "sbda-u", "sbda-r", "ac-sa"])
+@pytest.mark.parametrize("options", [{"gradient_bound": 9}, {"step": ms.steps.Constant(1)}])
+def test_a_result_prints_and_pickles(method, options):
+    result = ms.minimize(noisy, X0, method, Ball(1), max_iter=5, **options)
+    assert "x_last" in repr(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
 def test_the_oracle_gets_the_seeded_generator():

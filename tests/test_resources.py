@@ -65,7 +65,7 @@ def test_ctrl_c_stops_each_kernel_in_mid_call():
     rows, ones = as_rows(np.ones((4, width))), np.ones(n_steps)
     lazy, first = LazyWeights(np.array([0, width]), False), np.zeros(n_steps, np.int64)
     with interrupted():
-        lazy.advance(rows, ones, ones, 1e-9, 0, first, first, ones, None, np.zeros((4, 2)))
+        lazy.advance(rows, ones, ones, 0, first, first, ones, ones, None, np.zeros((4, 2)))
     assert lazy.n_steps < n_steps
 
     variables = np.zeros(4, VARIABLE)

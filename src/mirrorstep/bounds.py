@@ -22,6 +22,7 @@ the length of any that is an array. Norms are the geometry's own.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -123,8 +124,8 @@ def self_tuned(
 ) -> SelfTunedBound:
     """The last iterate of self-tuned mirror descent on a nonsmooth objective (Proposition 1).
 
-    `step.eta0` is the best first step, unless `eta0` gives another. `gradient_bound` is raised where
-    the proposition needs it larger.
+    `step.eta0` is the best first step, unless `eta0` gives another. `gradient_bound` is raised
+    where the proposition needs it larger.
     """
     mu = _checks.check_number("strong_convexity", strong_convexity)
     p, gradient, norm, convexity, smoothness = _per_block(
@@ -189,7 +190,7 @@ def _self_tuned(
         steps.SelfTuned(mu, float(first)),
         "last",
         p,
-        lambda n: p.max() / convexity.min() * rate / n,
+        partial(_decay, 0, p.max() / convexity.min() * rate),
         rate,
     )
 
@@ -216,7 +217,7 @@ def strongly_convex_average(
     mu = _checks.check_number("strong_convexity", strong_convexity) * p.min() / smoothness.max()
     rate = 2 * np.sum(gradient**2 / convexity) / mu
     source = f"Theorem 1 of {_AVERAGING}"
-    return Bound(source, "objective", steps.Tseng(mu), "inverse-step", p, lambda n: rate / n)
+    return Bound(source, "objective", steps.Tseng(mu), "inverse-step", p, partial(_decay, 0, rate))
 
 
 def compact_average(
@@ -244,7 +245,7 @@ def compact_average(
     rule = steps.InverseSqrt(math.sqrt(extent / variance) if a is None else a)
     rate = 1.5 * (extent / rule.a + rule.a * variance)
     source = f"Theorem 3 of {_AVERAGING}"
-    return Bound(source, "objective", rule, "inverse-step", p, lambda n: rate / np.sqrt(n))
+    return Bound(source, "objective", rule, "inverse-step", p, partial(_decay, rate, 0))
 
 
 def constant_step(
@@ -267,12 +268,10 @@ def constant_step(
         map_convexity=map_convexity,
     )
     extent, variance = np.sum(divergence / p), np.sum(gradient**2 / convexity)
-    rule = None if eta is None else steps.Constant(eta)
-
-    def formula(n: Any) -> Any:
-        size = np.sqrt(2 * extent / (variance * n)) if rule is None else rule.eta
-        return extent / (size * n) + size * variance / 2
-
+    rule, formula = None, partial(_decay, math.sqrt(2 * extent * variance), 0)
+    if eta is not None:
+        rule = steps.Constant(eta)
+        formula = partial(_decay, 0, extent / rule.eta, floor=rule.eta * variance / 2)
     source = f"the proof of Lemma 2 of {_SELF_TUNED}"
     return Bound(source, "objective", rule or "constant", "uniform", p, formula)
 
@@ -302,24 +301,25 @@ def sbda_u(
     start = (blocks - 1) * _checks.check_number("initial_error", initial_error, allow_zero=True)
     if scheme in ("fixed-horizon", "anytime"):
         spread = np.sum(gradient * np.sqrt(blocks * divergence / convexity))
-
-        def convex(n: Any) -> Any:
-            if scheme == "fixed-horizon":
-                return start / n + 2 * spread * np.sqrt(5 / n)
-            return (start + blocks * spread * math.sqrt(2.5)) / n + 2 * spread * np.sqrt(10 / n)
-
+        convex = partial(_decay, 2 * math.sqrt(5) * spread, start)
+        if scheme == "anytime":
+            wait = blocks * math.sqrt(2.5) * spread
+            convex = partial(_decay, 2 * math.sqrt(10) * spread, start + wait)
         return Bound(f"Corollary 6 of {_DUAL_AVERAGING}", "objective", scheme, None, p, convex)
 
     mu = _checks.check_number("strong_convexity", strong_convexity)
     extent, noise = blocks * mu * np.sum(divergence / convexity), blocks * np.sum(gradient**2) / mu
+    formula = partial(_corollary_8, scheme, blocks, start, extent, noise)
+    return Bound(f"Corollary 8 of {_DUAL_AVERAGING}", "objective", scheme, None, p, formula)
 
-    def strongly_convex(n: Any) -> Any:
-        if scheme == "simple":
-            return (start + extent + 5 * noise * np.log(n + 1)) / n
-        early = 2 * (blocks * start + (2 * blocks + n) * extent) / n
-        return (early + 10 * noise * (1 + (blocks + (blocks + 1) * np.log(n)) / n)) / (n + 1)
 
-    return Bound(f"Corollary 8 of {_DUAL_AVERAGING}", "objective", scheme, None, p, strongly_convex)
+def _corollary_8(
+    scheme: str, blocks: int, start: float, extent: float, noise: float, n: Any
+) -> Any:
+    if scheme == "simple":
+        return (start + extent + 5 * noise * np.log(n + 1)) / n
+    early = 2 * (blocks * start + (2 * blocks + n) * extent) / n
+    return (early + 10 * noise * (1 + (blocks + (blocks + 1) * np.log(n)) / n)) / (n + 1)
 
 
 def sbda_r(
@@ -346,13 +346,14 @@ def sbda_r(
     if probabilities is None:
         p = stakes ** (2 / 3) / np.sum(stakes ** (2 / 3))
     spread, wait = np.sum(stakes / np.sqrt(p)), np.sum(stakes / p**1.5)
-
-    def formula(n: Any) -> Any:
-        if scheme == "fixed-horizon":
-            return spread * np.sqrt(2 / (n + 1))
-        return 2 * spread / np.sqrt(n + 1) + wait / (2 * (n + 1))
-
+    slow, fast = (math.sqrt(2) * spread, 0) if scheme == "fixed-horizon" else (2 * spread, wait / 2)
+    formula = partial(_decay, slow, fast, shift=1)
     return Bound(f"Corollary 11 of {_DUAL_AVERAGING}", "objective", scheme, None, p, formula)
+
+
+def _decay(slow: float, fast: float, n: Any, *, shift: int = 0, floor: float = 0) -> Any:
+    """The shape of most bounds. Unlike a closure, a partial of it can be pickled with a result."""
+    return slow / np.sqrt(n + shift) + fast / (n + shift) + floor
 
 
 def _per_block(probabilities: ArrayLike | None, **constants: ArrayLike) -> list[_Floats]:

@@ -1,11 +1,10 @@
 """The plan of AC-SA, the accelerated method of Ghadimi and Lan.
 
-Its steps are numbered k = t + 1 from 1, with alpha_k = 2 / (k + 1). With mu the strong convexity,
-step k solves
+Its steps are numbered k = t + 1, and have alpha_k = 2 / (k + 1). For strong convexity mu, step k is
 
     min  alpha_k (<g, x> + penalty(x) + mu D(query, x)) + ((1 - alpha_k) mu + gamma_k) D(x_{k-1}, x)
 
-An L2 penalty counts towards the second mu, and being kept exact it stands for its part of the first.
+An L2 penalty counts towards the second mu. Being kept exact, it replaces its part of the first.
 """
 
 import math
@@ -22,7 +21,7 @@ from .problem import Inquiry, Plan, Problem
 
 
 def plan_accelerated(problem: Problem) -> Inquiry[Plan]:
-    space, step, found = problem.space, problem.step, Found(problem)
+    space, step = problem.space, problem.step
     if space.blocks.count > 1:
         raise ValueError("method='ac-sa' moves all variables at once, and takes no blocks")
     if problem.average not in (None, "last"):
@@ -32,33 +31,28 @@ def plan_accelerated(problem: Problem) -> Inquiry[Plan]:
         return Plan(partial(Accelerated, 0), schedule, space.blocks, step, problem.average)
 
     rho, lipschitz = space.constants.map_convexity[0], space.constants.map_smoothness[0]
-    mu = problem.strong_convexity / lipschitz  # in units of the divergence
+    mu, smoothness = problem.strong_convexity / lipschitz, problem.given.get("smoothness", 0)
     if step == "strongly-convex":
         problem.require_strong_convexity()
         if not mu:
             raise ValueError(f"step={step!r} needs a smooth mirror map, which entropy is not")
-    smooth = "smoothness" in problem.given
-    size = problem.noise_measure
-    if not (mu and (step == "strongly-convex" or (step is None and smooth))):
-        found = yield from find_constants(problem, size)
-    curvature = found["smoothness"] / rho if smooth else 0.0
+    if step == "strongly-convex" or (step is None and mu and smoothness):
+        return _plan(problem, Found(problem), mu, smoothness / rho, 0)
 
-    if step is None and mu and not smooth:
-        # Steps of 2 / (mu k) are wild until they fall below those for a convex objective.
-        gradient, divergence = found["gradient_bound"][0], found["divergence_bound"][0]
-        pace = mu * math.sqrt(rho * divergence) / gradient
-        curvature = mu / pace**2
-        mu = mu if pace * math.sqrt(problem.horizon or math.inf) > 4 else 0
-    if step == "convex" or not mu:
-        step, mu, own_mu = "convex", 0, 0
-        curvature = curvature if smooth else 0
-        noise = found[size][0] * math.sqrt(
-            2 * math.sqrt(2) / (3 * rho * found["divergence_bound"][0])
-        )
-    else:
-        step, noise = "strongly-convex", 0
-        own_mu = problem.given.get("strong_convexity", 0) / lipschitz
-        curvature = max(curvature, found["strong_convexity"] / lipschitz)
+    found = yield from find_constants(problem, problem.noise_measure)
+    # The reciprocal of the step that carries a subgradient as far as the solution
+    stiffness = found[problem.noise_measure][0] / math.sqrt(rho * found["divergence_bound"][0])
+    if step is None and mu and mu * math.sqrt(problem.horizon or math.inf) > 4 * stiffness:
+        # Steps of 2 / (mu k) would be wild at first. This curvature keeps them to a safe length.
+        return _plan(problem, found, mu, stiffness**2 / mu, 0)
+    return _plan(problem, found, 0, smoothness / rho, stiffness * math.sqrt(math.sqrt(8) / 3))
+
+
+def _plan(problem: Problem, found: Found, mu: float, curvature: float, noise: float) -> Plan:
+    """Return the plan with gamma_k = 4 curvature / (k (k + 1)) + 2 noise / sqrt(k)."""
+    curvature, own_mu = max(curvature, mu), 0.0
+    if mu:
+        own_mu = mu * problem.given.get("strong_convexity", 0) / problem.strong_convexity
 
     def gamma(t: Floats) -> Floats:
         return 4 * curvature / ((t + 1) * (t + 2)) + 2 * noise / np.sqrt(t + 1)
@@ -71,9 +65,15 @@ def plan_accelerated(problem: Problem) -> Inquiry[Plan]:
         alpha = _alpha(t)
         return alpha * ((1 - alpha) * mu + gamma(t)) / (gamma(t) + (1 - alpha**2) * mu)
 
-    schedule = Schedule(sizes, lambda t, steps: _alpha(t), query_share)
-    kernel = partial(Accelerated, own_mu)
-    return Plan(kernel, schedule, space.blocks, step, problem.average, found.used, found.estimated)
+    return Plan(
+        partial(Accelerated, own_mu),
+        Schedule(sizes, lambda t, steps: _alpha(t), query_share),
+        problem.space.blocks,
+        "strongly-convex" if mu else "convex",
+        problem.average,
+        found.used,
+        found.estimated,
+    )
 
 
 def _alpha(t: Floats) -> Floats:

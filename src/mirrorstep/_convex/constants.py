@@ -26,8 +26,6 @@ class Found:
 
     def _look_up(self, name: str) -> Any:
         problem = self.problem
-        if name == "strong_convexity":
-            return problem.strong_convexity
         if name in problem.given:
             return problem.given[name]
         if name in ("gradient_bound", "noise_bound"):
@@ -40,7 +38,8 @@ class Found:
         known: Floats = getattr(geometry, name)
         divergence = problem.given.get("divergence_bound")
         if divergence is None and self.pilot is not None:
-            divergence = self.pilot.divergence_bound
+            own_steps = problem.method in ("sbda-u", "sbda-r")
+            divergence = self.pilot.foreseen if own_steps else self.pilot.travelled
         elif divergence is None and np.isfinite(known).all():
             return known
         elif divergence is None:

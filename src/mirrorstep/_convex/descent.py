@@ -13,7 +13,7 @@ from .constants import Found, find_constants, finite_smoothness
 from .pilot import Survey
 from .problem import Inquiry, Plan, Problem
 
-# The average that goes with each rule when a scheme has chosen it. The steps that follow a pilot run
+# The average that goes with each rule that a scheme can choose. The steps that follow a pilot run
 # fall slowly, so their inverses would give the early iterates too much weight.
 _AVERAGES: dict[type, str] = {
     steps.SelfTuned: "last",
@@ -34,12 +34,11 @@ def plan_descent(problem: Problem) -> Inquiry[Plan]:
     elif isinstance(step, steps.StepRule):
         rule = step
     elif step == "self-tuned":
-        problem.require_strong_convexity()
+        mu = problem.require_strong_convexity()
         found = yield from find_constants(problem, problem.noise_measure)
-        rule = _self_tuned(problem, found, found["strong_convexity"])
+        rule = _self_tuned(problem, found, mu)
     elif step in ("tseng", "nesterov"):
-        problem.require_strong_convexity()
-        mu = _decay_factor(problem) * found["strong_convexity"]
+        mu = _decay_factor(problem) * problem.require_strong_convexity()
         rule = steps.Tseng(mu) if step == "tseng" else steps.Nesterov(mu)
     elif step == "inverse-sqrt":
         found = yield from find_constants(problem)
@@ -135,7 +134,7 @@ def _after_pilot(problem: Problem, found: Found, pilot: Survey) -> steps.Harmoni
 
 def _strongly_convex_default(problem: Problem, found: Found) -> steps.StepRule:
     """Return self-tuned steps, unless the run is too short for so weak a convexity to tell."""
-    mu, horizon = found["strong_convexity"], problem.horizon
+    mu, horizon = problem.strong_convexity, problem.horizon
     if found.pilot is None:
         return _self_tuned(problem, found, mu)
     convex, decay = _after_pilot(problem, found, found.pilot), mu * _decay_factor(problem)

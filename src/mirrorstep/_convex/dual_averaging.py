@@ -34,7 +34,7 @@ def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
     if problem.penalised and not uniform:
         raise ValueError(
             f"method='sbda-r' has no step for a separate penalty such as "
-            f"{type(problem.penalty).__name__}. Use 'sbda-u', or add its subgradient to the oracle's"
+            f"{type(problem.penalty).__name__}. Use 'sbda-u', or fold it into the oracle"
         )
     if isinstance(step, StepRule):
         schedule = dual_averaging(following(step), problem.average, counts_start=not uniform)
@@ -56,8 +56,9 @@ def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
         horizon = problem.require_horizon() if step == "aggressive" else 0
         rho = problem.space.constants.map_convexity
         schedule = strongly_convex_averaging(step, convexity, rho, horizon, problem.average)
-        used = {"strong_convexity": convexity}
-        return Plan(DualAveraging, schedule, blocks, step, problem.average, used)
+        return Plan(
+            DualAveraging, schedule, blocks, step, problem.average, found.used, found.estimated
+        )
     return _convex_plan(problem, found, step)
 
 

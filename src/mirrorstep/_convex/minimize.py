@@ -118,7 +118,8 @@ def minimize(
         nit, nfev
             The steps, and the calls of the oracle with the pilot's included.
         method, step, average, probabilities, constants, estimated
-            What was used. `estimated` names those of `constants` that came from the pilot run.
+            What was used. `constants` is a dict, with None for those neither given nor needed, and
+            `estimated` names those that came from the pilot run.
         bound, guarantee
             The `bounds.Bound` that holds, or None; and a sentence that states it or says why not.
         success, status, message
@@ -142,5 +143,5 @@ def minimize(
     # The pilot draws from a stream of its own, so a run given its constants is the same run.
     pilot_generator = np.random.default_rng(draw_seed(copy.deepcopy(generator)))
     run = Run(problem, generator)
-    oracles = (kernel_oracle(oracle, problem, each) for each in (generator, pilot_generator))
-    return drive(run, *oracles, n_steps, Checks(objective, callback, every))
+    main, pilot = (kernel_oracle(oracle, problem, each) for each in (generator, pilot_generator))
+    return drive(run, main, pilot, n_steps, Checks(objective, callback, every))

@@ -39,7 +39,8 @@ class Survey:
 
     gradient_bound: Floats
     noise_bound: Floats
-    divergence_bound: Floats
+    travelled: Floats  # a divergence_bound for a method with one step size, like the descent's
+    foreseen: Floats  # one that expects all blocks to go as far as those with strong subgradients
     length: int  # of the descent
     caution: float  # the factor by which the rehearsal raised `gradient_bound`
 
@@ -48,6 +49,13 @@ def pilot_length(horizon: int | None, calls_per_gradient: int) -> int:
     """Return a power of two: the steps that the descent should take."""
     wanted = COST * (horizon or 2560) / calls_per_gradient
     return min(max(1 << round(math.log2(max(wanted, 1))), SHORTEST), LONGEST)
+
+
+def _unmeasurable(size: str) -> Fault:
+    return Fault(
+        f"the subgradients are too {size} to measure in float64. Rescale the problem, or give a "
+        "step rule"
+    )
 
 
 class _Tally:
@@ -90,10 +98,7 @@ class _Pilot:
         """Return the size of a whole subgradient; where there is none, the penalty's."""
         size = math.sqrt(np.sum(squares / self.space.constants.map_convexity))
         if not size < math.inf:
-            raise Fault(
-                "the subgradients are too large to measure in float64. Rescale the problem, or "
-                "give a step rule"
-            )
+            raise _unmeasurable("large")
         return size or self.l1 + self.l2 * float(np.abs(self.x).max())
 
     def move(self, gradient: Floats, length: float, squares: Floats, stretch: float = 1) -> None:
@@ -157,13 +162,15 @@ class _Pilot:
 
 def survey(space: Space, penalty: _Penalty, length: int, damping: float) -> Inquiry[Survey]:
     """Descend for about `length` steps. `damping` is as in `find_constants`."""
-    start, noise, previous = _Leg(space), _Tally(space), None
+    start, noise, previous, largest = _Leg(space), _Tally(space), None, 0.0
     for _ in range(AT_START):
         gradient = yield space.x0
         start.add(gradient)
         if previous is not None:
             noise.add((gradient - previous) / math.sqrt(2))
-        previous = gradient
+        previous, largest = gradient, max(largest, np.abs(gradient).max())
+    if 0 < largest < 1e-150:
+        raise _unmeasurable("small")
 
     pilot, leg, settled = _Pilot(space, penalty), start, False
     while pilot.t < (length if settled else OVERTIME * length):
@@ -180,5 +187,8 @@ def survey(space: Space, penalty: _Penalty, length: int, damping: float) -> Inqu
         caution = yield from pilot.rehearse(squares, leg.furthest / math.sqrt(damping))
 
     # Blocks with weak subgradients have hardly begun to move, so each also gets an equal share.
-    divergence = leg.divergences / leg.count + share * leg.furthest**2 / 2
-    return Survey(caution * np.sqrt(squares), np.sqrt(noise.mean), divergence, pilot.t, caution)
+    own = leg.divergences / leg.count
+    travelled = own + share * leg.furthest**2 / 2
+    foreseen = np.maximum(travelled, own + share * np.average(own / share, weights=squares))
+    gradient_bound = caution * np.sqrt(squares)
+    return Survey(gradient_bound, np.sqrt(noise.mean), travelled, foreseen, pilot.t, caution)

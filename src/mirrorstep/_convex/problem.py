@@ -22,6 +22,9 @@ SCHEMES = {
     "ac-sa": ("convex", "strongly-convex"),
 }
 
+# The constants that a user may give: two of the objective, and three for each block
+CONSTANTS = "strong_convexity", "smoothness", "gradient_bound", "noise_bound", "divergence_bound"
+
 # A computation that needs subgradients: it yields each point and is sent a subgradient there.
 Answer = TypeVar("Answer")
 Inquiry = Generator[Floats, Floats, Answer]
@@ -57,14 +60,14 @@ class Problem:
             options["probabilities"],
         )
         self.given: dict[str, Any] = {}
-        for name in "strong_convexity", "smoothness":
+        for name in CONSTANTS[:2]:
             if options[name] is not None:
                 self.given[name] = check_number(name, options[name], allow_zero=True)
         if not self.given.get("smoothness"):  # the papers' L = 0 stands for a nonsmooth objective
             self.given.pop("smoothness", None)
         elif self.given["smoothness"] < self.given.get("strong_convexity", 0):
             raise ValueError("smoothness cannot be less than strong_convexity")
-        for name in "gradient_bound", "noise_bound", "divergence_bound":
+        for name in CONSTANTS[2:]:
             if options[name] is not None:
                 count, noise = self.space.blocks.count, name == "noise_bound"
                 self.given[name] = check_per_block(name, options[name], count, allow_zero=noise)
@@ -102,5 +105,5 @@ class Plan:
     blocks: Blocks
     step: StepRule | str
     average: str | AveragingRule | None
-    constants: Mapping[str, Any] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)
     estimated: tuple[str, ...] = ()

@@ -12,12 +12,11 @@ from .._kernels.methods import MirrorDescent
 from .._kernels.oracles import Oracle, Point, Sweep
 from .._schedules import CHUNK
 from .._simd import instruction_set
-from .._types import Floats
 from .accelerated import plan_accelerated
 from .descent import plan_descent
 from .dual_averaging import plan_dual_averaging
 from .guarantee import guarantee, mismatch
-from .problem import Plan, Problem
+from .problem import CONSTANTS, Plan, Problem
 
 _PLANNERS = {
     "smd": plan_descent,
@@ -138,8 +137,7 @@ class Run:
         if isinstance(stage, MirrorDescent) and self.plan is not None:
             last = answer = average = stage.last()
             if self.plan.average != "last":
-                with np.errstate(all="ignore"):
-                    mean = stage.average(self.plan.schedule.last_weight(stage.n_steps))
+                mean = stage.average(self.plan.schedule.last_weight(stage.n_steps))
                 if not np.isfinite(mean).all():
                     raise ValueError("the weighted sum of the iterates overflowed float64")
                 answer = average = space.settle(mean, np.zeros(space.size, bool))
@@ -159,12 +157,13 @@ class Run:
         bound, sentence = None, "No bound applies, because the pilot run is not over."
         if plan is not None:
             bound, sentence = guarantee(self.problem, plan, self.n_steps)
+        constants = dict.fromkeys(CONSTANTS) | self.problem.given | (plan.constants if plan else {})
         result.update(
             method=self.problem.method,
             step=plan and plan.step,
             average=plan and plan.average,
             probabilities=plan and plan.blocks.probabilities.copy(),
-            constants=copy.deepcopy(dict(plan.constants)) if plan else {},
+            constants=copy.deepcopy(constants),
             estimated=plan.estimated if plan else (),
             bound=bound,
             guarantee=sentence,

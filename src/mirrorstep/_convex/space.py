@@ -51,7 +51,7 @@ class Space:
             raise ValueError("probabilities are those of drawing each block: give blocks as well")
         sized = isinstance(geometry, Product) and geometry.sizes
         if sized and isinstance(blocks, Integral) and blocks == len(sized):
-            blocks = [part for part in sized]
+            blocks = list(sized)
         self.blocks = Blocks(1 if blocks is None else blocks, probabilities, self.size, "variable")
         self.parts = geometry._parts(self.shape, self.blocks.sizes)
         require_closed_form(self.parts, penalty)

@@ -88,7 +88,7 @@ class Stepper:
         self._exclusively(take_step)
 
     def result(self) -> OptimizeResult:
-        """Return the run so far, as `minimize` would, without the objective's values or a status."""
+        """Return the run so far, as `minimize` would, without `fun`, `history` or a status."""
         return self._run.result()
 
     def _exclusively(self, action: Callable[[], Any]) -> Any:

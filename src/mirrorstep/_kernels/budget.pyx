@@ -34,7 +34,8 @@ cdef class Features:
     cdef int ask(self, sample, columns, double* values) except -1:
         cdef Py_ssize_t k, count = len(columns)
         answer = call("X", self.reveal, sample, columns)
-        cdef const double[::1] given = as_floats(f"X's answer for sample {sample}", answer, (count,))
+        what = f"X's answer for sample {sample}"
+        cdef const double[::1] given = as_floats(what, answer, (count,))
         for k in range(count):
             values[k] = given[k]
         return 0

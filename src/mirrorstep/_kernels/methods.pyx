@@ -92,12 +92,15 @@ cdef class MirrorDescent:
 
     def average(self, double last_weight):
         """Return the average, with `last_weight` on the current point; that point if none."""
-        total = self.total_weight + last_weight
-        if total == 0:
-            return self.last()
-        blocks = np.asarray(self.blocks)
-        unseen = np.repeat(total - blocks["weight_seen"], blocks["stop"] - blocks["start"])
-        return np.divide(self.weighted_sum, total) + unseen / total * self.x
+        cdef double unseen, total = self.total_weight + last_weight
+        cdef Py_ssize_t j, k
+        result = self.last()
+        cdef double[::1] mean = result
+        for k in range(self.blocks.shape[0] if total else 0):
+            unseen = (total - self.blocks[k].weight_seen) / total
+            for j in range(self.blocks[k].start, self.blocks[k].stop):
+                mean[j] = self.weighted_sum[j] / total + unseen * self.x[j]
+        return result
 
     def advance(self, Oracle oracle not None, Py_ssize_t count):
         """Take `count` steps, or the rest of the chunk."""

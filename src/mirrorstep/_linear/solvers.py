@@ -28,7 +28,7 @@ _SMD_DEFAULTS = {
 
 
 def choose_solver(options: Mapping[str, Any]) -> str:
-    """Return the solver's name. The dual solver is the fastest, so "auto" takes it whenever it can."""
+    """Return the solver's name. "auto" takes the dual solver, the fastest, whenever it can."""
     name = check_choice("solver", options["solver"], ("auto", "smd", "sbda", "dual"))
     changed = [
         key
