@@ -95,6 +95,16 @@ def test_divergence_is_an_error(method):
     assert np.isfinite(caught.value.result.x_last).all()
 
 
+@pytest.mark.parametrize(
+    ("max_iter", "message"), [(1000, "sum of the iterates"), (2000, "iterate")]
+)
+def test_an_average_that_overflows_before_the_iterate_does(max_iter, message):
+    options = {"step": ms.steps.Constant(1), "average": lambda t, steps: 1e99 * steps}
+    with pytest.raises(ms.StepError, match=rf"step 10\d\d: the .*{message} .*overflowed") as caught:
+        ms.minimize(lambda x, rng: -x, [1.0], max_iter=max_iter, **options)
+    assert 1e300 < caught.value.result.x < np.inf
+
+
 def test_a_faulty_geometry_or_objective_is_named():
     class Fragile(ms.geometry.Geometry):
         def to_primal(self, y):

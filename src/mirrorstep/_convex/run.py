@@ -34,7 +34,7 @@ class StepError(ValueError, RuntimeError):
     step : int
         The step's number, from 0. During the pilot run, the number of its call of the oracle.
     result : scipy.optimize.OptimizeResult
-        The run up to that step.
+        The run up to that step. If the average has overflowed, the last iterate stands for it.
     """
 
     step: int
@@ -126,23 +126,22 @@ class Run:
     def error(self, fault: Fault) -> StepError:
         step = self.n_steps if self.plan else self.n_pilot_calls
         error = StepError(f"step {step}{'' if self.plan else ' of the pilot run'}: {fault}")
-        error.step, error.result = step, self.result()
+        error.step, error.result = step, self.result(failed=True)
         error.result.update(success=False, message=str(error))
         return error
 
-    def points(self) -> OptimizeResult:
-        """Return what changes from step to step."""
+    def points(self, failed: bool = False) -> OptimizeResult:
+        """Return what changes from step to step. If `failed`, a lost average is no new error."""
         space, stage = self.problem.space, self.stage
-        last = answer = average = space.x0
-        if isinstance(stage, MirrorDescent) and self.plan is not None:
-            last = answer = average = stage.last()
-            if self.plan.average != "last":
-                mean = stage.average(self.plan.schedule.last_weight(stage.n_steps))
-                if not np.isfinite(mean).all():
-                    raise ValueError("the weighted sum of the iterates overflowed float64")
+        last = answer = average = stage.last() if isinstance(stage, MirrorDescent) else space.x0
+        if isinstance(stage, MirrorDescent) and self.plan and self.plan.average != "last":
+            mean = stage.average(self.plan.schedule.last_weight(stage.n_steps))
+            if np.isfinite(mean).all():
                 answer = average = space.settle(mean, np.zeros(space.size, bool))
                 if self.problem.penalty._strengths[0]:
                     answer = space.settle(mean, last == 0)
+            elif not failed:
+                raise self.error(Fault("the weighted sum of the iterates has overflowed float64"))
         return OptimizeResult(
             x=np.array(answer).reshape(space.shape),
             x_last=np.array(last).reshape(space.shape),
@@ -151,9 +150,9 @@ class Run:
             nfev=self.n_steps + self.n_pilot_calls,
         )
 
-    def result(self) -> OptimizeResult:
+    def result(self, failed: bool = False) -> OptimizeResult:
         """Return the points, and how they were reached."""
-        plan, result = self.plan, self.points()
+        plan, result = self.plan, self.points(failed)
         bound, sentence = None, "No bound applies, because the pilot run is not over."
         if plan is not None:
             bound, sentence = guarantee(self.problem, plan, self.n_steps)
