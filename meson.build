@@ -19,6 +19,6 @@ install_subdir(
   install_dir: py.get_install_dir(),
   exclude_directories: [
     '_kernels', '__pycache__', '_cli/__pycache__', '_convex/__pycache__', '_io/__pycache__',
-    '_linear/__pycache__', 'geometry/__pycache__',
+    '_linear/__pycache__', '_precision/__pycache__', 'geometry/__pycache__', 'matrix/__pycache__',
   ],
 )

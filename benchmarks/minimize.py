@@ -1,26 +1,16 @@
 """`minimize` beside hand-written NumPy loops, and the cost of a step as the problem grows."""
 
 import runpy
-import time
 from pathlib import Path
 
 import numpy as np
 
 import mirrorstep as ms
 
+from .timing import seconds_a_step
+
 HERE = Path(__file__).parent
 EXAMPLE = runpy.run_path(str(HERE.parent / "examples" / "compiled_oracle.py"))
-
-
-def seconds_a_step(*runs, rounds=7):
-    """Return the best time for a step of each (function, steps), taking them in turns."""
-    times = np.empty((rounds, len(runs)))
-    for row in times:
-        for k, (function, n_steps) in enumerate(runs):
-            started = time.perf_counter()
-            function(n_steps)
-            row[k] = (time.perf_counter() - started) / n_steps
-    return times.min(axis=0)
 
 
 class LeastSquares:

@@ -292,7 +292,7 @@ def never(x, rng):
         ({"geometry": Simplex}, "geometry must be an instance"),
         ({"x0": [0, np.nan]}, "x0 must be finite"),
         ({"x0": []}, "x0 is empty"),
-        ({"x0": [1j]}, "x0 must be real numbers"),
+        ({"x0": [1j]}, "x0 must be .*real numbers"),
         ({"x0": "1"}, "x0 must be real numbers"),
         ({"blocks": 2, "probabilities": [0.5, 0.6]}, "probabilities must sum to 1"),
         ({"blocks": 2, "probabilities": [1.5, -0.5]}, "probabilities must be finite and positive"),

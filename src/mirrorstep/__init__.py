@@ -4,19 +4,21 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from . import bounds, geometry, penalties, steps
+    from . import bounds, geometry, matrix, mimo, penalties, steps
     from ._convex.minimize import minimize
-    from ._convex.run import StepError
     from ._convex.stepper import Stepper
     from ._io.svmlight import load_svmlight
     from ._linear.budget import budget_lasso
     from ._linear.classifier import LinearClassifier
     from ._linear.loading import load
+    from ._precision.estimator import SparsePrecision
+    from ._running import StepError
 
     __version__: str
 
 __all__ = [
     "LinearClassifier",
+    "SparsePrecision",
     "StepError",
     "Stepper",
     "bounds",
@@ -24,6 +26,8 @@ __all__ = [
     "geometry",
     "load",
     "load_svmlight",
+    "matrix",
+    "mimo",
     "minimize",
     "penalties",
     "steps",
@@ -32,7 +36,8 @@ __all__ = [
 # Importing scikit-learn takes a second, so each name is loaded on first use.
 _HOMES = {
     "LinearClassifier": "._linear.classifier",
-    "StepError": "._convex.run",
+    "SparsePrecision": "._precision.estimator",
+    "StepError": "._running",
     "Stepper": "._convex.stepper",
     "budget_lasso": "._linear.budget",
     "load": "._linear.loading",

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from ._types import Floats
+from ._types import Floats, Matrix
 
 
 def check_number(name: str, value: object, *, allow_zero: bool = False) -> float:
@@ -58,6 +59,14 @@ def check_reals(name: str, values: object, *, allow_infinite: bool = False) -> F
     return array
 
 
+def check_point(name: str, values: Any) -> Matrix:
+    """Like `check_reals`, but pass on complex numbers for the geometry to judge."""
+    with suppress(TypeError, ValueError):
+        if np.iscomplexobj(values) and np.size(values):
+            return np.asarray(values)
+    return check_reals(name, values)
+
+
 def check_per_block(name: str, values: object, count: int, *, allow_zero: bool = False) -> Floats:
     """Return one positive number for each of `count` blocks. A single number stands for each."""
     array = check_reals(name, values)
@@ -83,6 +92,11 @@ def check_generator(name: str, value: Any) -> np.random.Generator:
         raise ValueError(
             f"{name} must be None, a non-negative integer or a NumPy generator, got {value!r}"
         ) from None
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """Return a state for the kernels' own generator."""
+    return int(rng.integers(2**64, dtype=np.uint64))
 
 
 def check_vector(name: str, values: object, length: int, *, allow_zero: bool = False) -> Floats:

@@ -36,6 +36,8 @@ __all__ = [
     "SelfTunedBound",
     "compact_average",
     "constant_step",
+    "matrix_game",
+    "matrix_sum",
     "sbda_r",
     "sbda_u",
     "self_tuned",
@@ -46,6 +48,7 @@ __all__ = [
 _SELF_TUNED = "Majlesinasab, Yousefian and Pourhabib"
 _AVERAGING = "Nedić and Lee"
 _DUAL_AVERAGING = "Deng, Lan and Rangarajan"
+_MATRIX = "Majlesinasab's dissertation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +59,8 @@ class Bound:
     ----------
     source : str
         The result that proves it.
-    quantity : {"objective", "squared distance"}
-        Whether it bounds E f(x) - f*, or E |x - x*|^2.
+    quantity : {"objective", "squared distance", "weak gap"}
+        Whether it bounds E f(x) - f*, E |x - x*|^2, or a game's expected weak gap.
     step, average, probabilities
         The settings. A step given by name also needs the constants passed to `minimize`.
     """
@@ -349,6 +352,42 @@ def sbda_r(
     slow, fast = (math.sqrt(2) * spread, 0) if scheme == "fixed-horizon" else (2 * spread, wait / 2)
     formula = partial(_decay, slow, fast, shift=1)
     return Bound(f"Corollary 11 of {_DUAL_AVERAGING}", "objective", scheme, None, p, formula)
+
+
+def matrix_sum(
+    *,
+    gradient_bound: ArrayLike,
+    size: int,
+    trace: float = 1,
+    divergence_bound: float | None = None,
+) -> Bound:
+    """The best iterate of `matrix.minimize_sum`, counted in rounds: (3.24) of Majlesinasab.
+
+    `gradient_bound` has each agent's bound in the spectral norm, and the matrix is `size` x `size`.
+    `divergence_bound` is by default that from the centre of the set, trace * log(size).
+    """
+    p, gradient = _per_block(None, gradient_bound=gradient_bound)
+    size, trace = _checks.check_integer("size", size), _checks.check_number("trace", trace)
+    extent = trace * math.log(size)
+    if divergence_bound is not None:
+        extent = _checks.check_number("divergence_bound", divergence_bound, allow_zero=True)
+    formula = partial(_decay, 2 * gradient.sum() * math.sqrt(extent * trace * (size + 1)), 0)
+    return Bound(f"(3.24) of {_MATRIX}", "objective", "fixed-horizon", None, p, formula)
+
+
+def matrix_game(*, gradient_bound: ArrayLike, sizes: ArrayLike, trace: ArrayLike = 1) -> Bound:
+    """The average of `matrix.solve_vi`, for a monotone mapping: (3.41) of Majlesinasab.
+
+    Each argument is for each player, and the run starts at the centre of the set. The bound is on
+    the weak gap, sup_Z tr((X - Z) F(Z)), which is at most the gap that a run reports.
+    """
+    p, gradient, orders, traces = _per_block(
+        None, gradient_bound=gradient_bound, sizes=sizes, trace=trace
+    )
+    rate = 3 * np.sum(gradient * traces**0.5) * math.sqrt(np.sum(traces * np.log(orders + 1)))
+    return Bound(
+        f"(3.41) of {_MATRIX}", "weak gap", "fixed-horizon", "step", p, partial(_decay, rate, 0)
+    )
 
 
 def _decay(slow: float, fast: float, n: Any, *, shift: int = 0, floor: float = 0) -> Any:

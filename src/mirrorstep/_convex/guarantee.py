@@ -24,7 +24,7 @@ def mismatch(problem: Problem) -> str | None:
         return None
     return (
         "the guarantee of self-tuned, Tseng and Nesterov steps needs a mirror map with a Lipschitz "
-        "gradient, which Entropy does not have"
+        "gradient, which Entropy and VonNeumann do not have"
     )
 
 

@@ -10,7 +10,8 @@ from scipy import LowLevelCallable
 from scipy.optimize import OptimizeResult
 
 from .._averaging import AveragingRule
-from .._checks import check_flag, check_generator, check_integer
+from .._checks import check_flag, check_generator, check_integer, draw_seed
+from .._running import check_optional_functions
 from .._types import Floats
 from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
@@ -18,7 +19,7 @@ from ..steps import StepRule
 from .driver import Checks, drive
 from .oracles import check_oracle, kernel_oracle
 from .problem import Problem
-from .run import Run, draw_seed
+from .run import Run
 
 
 def minimize(
@@ -61,7 +62,7 @@ def minimize(
         It writes the coordinates `start:stop` to `gradient[:stop - start]`, which starts as zeros,
         and returns 0. `random` is 64 fresh random bits.
     x0 : array_like
-        A feasible start, of any shape.
+        A feasible start, of any shape. Only a `VonNeumann` geometry takes complex numbers.
     method : {"smd", "sbda-u", "sbda-r", "ac-sa"}, default="smd"
         Stochastic mirror descent; block dual averaging with uniform or with optimal draws; or
         accelerated stochastic approximation.
@@ -133,9 +134,7 @@ def minimize(
     options = dict(locals())
     n_steps = check_integer("max_iter", max_iter)
     check_oracle(oracle, check_flag("blockwise", blockwise))
-    for name in "objective", "callback":
-        if not (options[name] is None or callable(options[name])):
-            raise ValueError(f"{name} must be a function, got {options[name]!r}")
+    check_optional_functions(objective=objective, callback=callback)
     every = None if check_every is None else check_integer("check_every", check_every)
     problem = Problem(options, sweeps_blocks=isinstance(oracle, LowLevelCallable))
 

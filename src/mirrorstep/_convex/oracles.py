@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
+from .._checks import draw_seed
 from .._kernels.oracles import CompiledOracle, Oracle, PythonOracle
+from .._types import Floats
 from .problem import Problem
-from .run import draw_seed
 
 SIGNATURE = "int (double *, int64_t, double *, int64_t, int64_t, uint64_t, void *)"
 
@@ -57,6 +58,19 @@ def kernel_oracle(oracle: Any, problem: Problem, rng: np.random.Generator) -> Or
     if isinstance(oracle, Oracle):
         return oracle
     if isinstance(oracle, LowLevelCallable):
+        if any(slot.mirror.is_complex for slot in problem.space.layout.slots.values()):
+            raise ValueError("a compiled oracle takes real matrices only")
         # SciPy's own routines also read the capsule from there. Its context is the user's data.
         return CompiledOracle(tuple.__getitem__(oracle, 0), oracle, draw_seed(rng))
-    return PythonOracle(problem.blockwise, oracle, rng)
+    layout = problem.space.layout
+
+    def on_matrices(x: Floats, rng: np.random.Generator, *block: slice) -> Floats:
+        return packed_gradient(problem, oracle(layout.unpack(x), rng, *block), *block)
+
+    return PythonOracle(problem.blockwise, on_matrices if layout.slots else oracle, rng)
+
+
+def packed_gradient(problem: Problem, answer: Any, block: slice | None = None) -> Floats:
+    """Return the answer of an oracle on matrices, as a kernel reads it."""
+    packed = problem.space.layout.pack("the subgradient", answer, block, is_gradient=True)
+    return packed if problem.blockwise else packed.reshape(problem.space.shape)

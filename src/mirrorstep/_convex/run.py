@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._checks import draw_seed
 from .._kernels.faults import Fault
 from .._kernels.methods import MirrorDescent
 from .._kernels.oracles import Oracle, Point, Sweep
+from .._running import StepError, step_error
 from .._schedules import CHUNK
 from .._simd import instruction_set
 from .accelerated import plan_accelerated
@@ -24,25 +26,6 @@ _PLANNERS = {
     "sbda-r": plan_dual_averaging,
     "ac-sa": plan_accelerated,
 }
-
-
-class StepError(ValueError, RuntimeError):
-    """A step could not be taken: the oracle or the geometry failed, or the iterate overflowed.
-
-    Attributes
-    ----------
-    step : int
-        The step's number, from 0. During the pilot run, the number of its call of the oracle.
-    result : scipy.optimize.OptimizeResult
-        The run up to that step. If the average has overflowed, the last iterate stands for it.
-    """
-
-    step: int
-    result: OptimizeResult
-
-
-def draw_seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**64, dtype=np.uint64))
 
 
 class Run:
@@ -124,11 +107,9 @@ class Run:
             self._failure = None
 
     def error(self, fault: Fault) -> StepError:
-        step = self.n_steps if self.plan else self.n_pilot_calls
-        error = StepError(f"step {step}{'' if self.plan else ' of the pilot run'}: {fault}")
-        error.step, error.result = step, self.result(failed=True)
-        error.result.update(success=False, message=str(error))
-        return error
+        if self.plan is None:
+            return step_error(fault, self.n_pilot_calls, self.result(), "step {} of the pilot run")
+        return step_error(fault, self.n_steps, self.result(failed=True))
 
     def points(self, failed: bool = False) -> OptimizeResult:
         """Return what changes from step to step. If `failed`, a lost average is no new error."""
@@ -143,9 +124,9 @@ class Run:
             elif not failed:
                 raise self.error(Fault("the weighted sum of the iterates has overflowed float64"))
         return OptimizeResult(
-            x=np.array(answer).reshape(space.shape),
-            x_last=np.array(last).reshape(space.shape),
-            x_average=np.array(average).reshape(space.shape),
+            x=space.layout.unpack(answer),
+            x_last=space.layout.unpack(last),
+            x_average=space.layout.unpack(average),
             nit=self.n_steps,
             nfev=self.n_steps + self.n_pilot_calls,
         )

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._blocks import Blocks
-from .._checks import check_reals
+from .._checks import check_point
 from .._types import Floats
 from ..geometry import Euclidean, Geometry, Product
-from ..geometry._base import Compiled, Part, block_constants, joint_map, require_closed_form
+from ..geometry._base import Compiled
+from ..geometry._layout import Layout, Part
 from ..penalties import _Penalty
 
 # A start this near the set, relative to its size, is moved onto it. That admits float32 input.
@@ -29,7 +30,7 @@ class BlockConstants(NamedTuple):
 
 
 class Space:
-    """`x0` is the start, flat and exactly feasible, and `y0` is its dual."""
+    """`x0` is the start, flat and packed and exactly feasible, and `y0` is its dual."""
 
     def __init__(
         self,
@@ -45,7 +46,7 @@ class Space:
                 "geometry must be an instance of a class from mirrorstep.geometry, such as "
                 f"Box(0, 1), got {geometry!r}"
             )
-        start = check_reals("x0", x0)
+        start = check_point("x0", x0)
         self.shape, self.size = start.shape, start.size
         if blocks is None and probabilities is not None:
             raise ValueError("probabilities are those of drawing each block: give blocks as well")
@@ -53,14 +54,15 @@ class Space:
         if sized and isinstance(blocks, Integral) and blocks == len(sized):
             blocks = list(sized)
         self.blocks = Blocks(1 if blocks is None else blocks, probabilities, self.size, "variable")
-        self.parts = geometry._parts(self.shape, self.blocks.sizes)
-        require_closed_form(self.parts, penalty)
+        self.layout = Layout(geometry, self.shape, self.blocks.sizes)
+        self.parts, self.mirror = self.layout.parts, self.layout.mirror
+        self.layout.require_closed_form(penalty)
         self._require_whole_parts()
 
-        self.mirror = joint_map(self.parts)
-        flat = start.ravel()
-        for part in self.parts:
-            part.geometry._check_start(part.of(flat))
+        flat = self.layout.pack("x0", start).copy()
+        for k, part in enumerate(self.parts):
+            name = "x0" if len(self.parts) == 1 else f"factor {k} of x0"
+            part.of(flat)[...] = part.geometry._admit(name, part.of(flat))
         dual = self.mirror.to_dual(flat)
         if not np.isfinite(dual).all():
             raise ValueError("x0 is too large for this geometry: its dual overflows float64")
@@ -81,7 +83,7 @@ class Space:
 
     @cached_property
     def constants(self) -> BlockConstants:
-        table = block_constants(self.parts, self.x0, self.blocks.bounds[:-1])
+        table = self.layout.block_constants(self.x0, self.blocks.bounds[:-1])
         # A block confined to one point has no extent. Any positive bound is as true of it.
         for row in table[2:]:
             row[row == 0] = 1e-12 * row[row > 0].min(initial=1)
@@ -98,7 +100,7 @@ class Space:
     def settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         """Return a flat average as a feasible point, with zeros at `zeros`."""
         pieces = [part.geometry._settle(part.of(average), part.of(zeros)) for part in self.parts]
-        return np.concatenate([np.ravel(piece) for piece in pieces]).reshape(self.shape)
+        return np.concatenate([np.ravel(piece) for piece in pieces])
 
 
 def _require_feasible(part: Part, given: Floats, nearest: Floats) -> None:

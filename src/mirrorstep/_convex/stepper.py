@@ -10,11 +10,13 @@ from scipy.optimize import OptimizeResult
 
 from .._averaging import AveragingRule
 from .._checks import check_generator
+from .._kernels.faults import Fault
 from .._kernels.oracles import GivenOracle
 from .._types import Floats
 from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
 from ..steps import StepRule
+from .oracles import packed_gradient
 from .problem import Problem
 from .run import Run
 
@@ -73,7 +75,9 @@ class Stepper:
         It is a copy; or with `blockwise`, a read-only view that changes as the run goes on.
         """
         self._exclusively(lambda: self._run.prepare().aim())
-        return self._run.stage.point.show(self._run.problem.blockwise)
+        problem = self._run.problem
+        point, layout = self._run.stage.point.show(problem.blockwise), problem.space.layout
+        return layout.unpack(point) if layout.slots else point
 
     def tell(self, gradient: ArrayLike) -> None:
         """Take a step with a subgradient at `ask()`; with `blockwise`, only its part in `block`.
@@ -82,8 +86,14 @@ class Stepper:
         """
 
         def take_step() -> None:
-            self._oracle.answer = gradient
-            self._run.advance(self._oracle, 1)
+            run, self._oracle.answer = self._run, gradient
+            if run.problem.space.layout.slots:
+                block = run.prepare().aim() if run.problem.blockwise else None
+                try:
+                    self._oracle.answer = packed_gradient(run.problem, gradient, block)
+                except Fault as fault:
+                    raise run.error(fault) from None
+            run.advance(self._oracle, 1)
 
         self._exclusively(take_step)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Matrix
 
 
 class Fault(ValueError):
@@ -19,19 +19,25 @@ def call(who: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise Fault(f"{who} raised {error!r}") from error
 
 
-def as_floats(what: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    """Return `value` as a flat, finite float64 array, or raise a Fault that calls it `what`."""
+def as_numbers(what: str, value: Any, *, allow_complex: bool = False) -> Matrix:
+    """Return `value` as a float64 or complex128 array, or raise a Fault that calls it `what`."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
         array = np.array(None)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
+    if array.dtype.kind not in "biuf" + "c" * allow_complex or np.ma.is_masked(value):
         kind = f"dtype {value.dtype}" if type(value) is np.ndarray else type(value).__name__
-        raise Fault(f"{what} must be a dense array of real numbers, got {kind}")
+        numbers = "numbers" if allow_complex else "real numbers"
+        raise Fault(f"{what} must be a dense array of {numbers}, got {kind}")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def as_floats(what: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Return `value`, which must have this shape, as a flat, finite float64 array."""
+    array = as_numbers(what, value)
     if array.shape != shape and not (array.shape == () and shape == (1,)):
         raise Fault(f"{what} must have shape {shape}, got {array.shape}")
-    with np.errstate(over="ignore"):
-        flat: Floats = np.require(array.reshape(-1), np.float64, ["C", "A", "E"])
+    flat: Floats = np.require(array.reshape(-1), np.float64, ["C", "A"])
     require_finite(what, flat)
     return flat
 

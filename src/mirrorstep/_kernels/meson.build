@@ -1,6 +1,6 @@
 kernels = [
-  'budget', 'certificate', 'draws', 'dual', 'maps', 'methods', 'oracles', 'recurrences', 'rows',
-  'smd', 'svmlight',
+  'budget', 'certificate', 'draws', 'dual', 'glasso', 'lapack', 'maps', 'methods', 'mimo',
+  'oracles', 'recurrences', 'rows', 'smd', 'spectral', 'svmlight',
 ]
 
 cython_args = [
@@ -20,6 +20,7 @@ foreach kernel : kernels
   py.extension_module(
     kernel, kernel + '.pyx',
     cython_args: cython_args,
+    c_args: '-DCYTHON_CCOMPLEX=0',  # plain products, without C's slow care for infinities
     dependencies: [csrc, numpy],
     install: true,
     subdir: 'mirrorstep/_kernels',

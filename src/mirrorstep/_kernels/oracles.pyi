@@ -22,11 +22,14 @@ class PythonOracle(GivenOracle):
         self,
         blockwise: bool,
         function: Callable[..., Any],
-        rng: np.random.Generator,
+        rng: np.random.Generator | None,
     ) -> None: ...
 
 class CompiledOracle(Oracle):
     def __init__(self, capsule: object, owner: object, seed: int) -> None: ...
+
+class Regularised(Oracle):
+    def __init__(self, oracle: Oracle, strength: float) -> None: ...
 
 class Sweep:
     point: Point

@@ -116,6 +116,8 @@ cdef class PythonOracle(GivenOracle):
             if self.blockwise:
                 return self.function(point.view, self.rng, slice(start, stop))
             return self.function(self.copy_of(point), self.rng)
+        except Fault:  # from a wrapper that has already said what is wrong
+            raise
         except Exception as error:
             raise Fault(f"the oracle raised {error!r}") from error
 
@@ -156,6 +158,24 @@ cdef class CompiledOracle(Oracle):
         if status != 0:
             with gil:
                 raise Fault(f"the oracle returned the error code {status}")
+        return 0
+
+
+cdef class Regularised(Oracle):
+    """Adds `strength` times the point to another oracle's answers."""
+
+    cdef Oracle oracle
+    cdef double strength
+
+    def __init__(self, Oracle oracle not None, double strength):
+        self.oracle, self.strength, self.compiled = oracle, strength, oracle.compiled
+
+    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+                      double* gradient) except -1 nogil:
+        cdef Py_ssize_t k
+        self.oracle.evaluate(point, start, stop, gradient)
+        for k in range(stop - start):
+            gradient[k] += self.strength * point.x[start + k]
         return 0
 
 

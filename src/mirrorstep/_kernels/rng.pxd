@@ -1,5 +1,6 @@
 # The private random generator: SplitMix64 (Steele, Lea and Flood). Its whole state is one word.
 
+from libc.math cimport log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 
@@ -25,3 +26,14 @@ cdef inline void shuffle_items(uint64_t* state, int64_t* items, Py_ssize_t count
     for k in range(count - 1, 0, -1):
         other = random_below(state, k + 1)
         items[k], items[other] = items[other], items[k]
+
+
+cdef inline void normal_pair(uint64_t* state, double* pair) noexcept nogil:
+    """Draw two independent standard normal numbers, by Marsaglia's polar method."""
+    cdef double u = 0, v = 0, squared = 0
+    while not 0 < squared < 1:
+        u = <int64_t> random_word(state) * (1.0 / 9223372036854775808.0)
+        v = <int64_t> random_word(state) * (1.0 / 9223372036854775808.0)
+        squared = u * u + v * v
+    squared = sqrt(-2 * log(squared) / squared)
+    pair[0], pair[1] = u * squared, v * squared

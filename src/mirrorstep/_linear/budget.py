@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._checks import check_choice, check_generator, check_integer, check_reals
+from .._checks import check_choice, check_generator, check_integer, check_reals, draw_seed
 from .._convex.minimize import minimize
-from .._convex.run import draw_seed
 from .._kernels.budget import BudgetOracle, Features, StoredFeatures
 from .._memory import require_weights
 from .._types import Floats

@@ -16,7 +16,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._averaging import AveragingRule
-from .._checks import check_choice, check_flag, check_generator, check_integer, check_number
+from .._checks import (
+    check_choice,
+    check_flag,
+    check_generator,
+    check_integer,
+    check_number,
+    draw_seed,
+)
 from .._memory import require_weights
 from .._types import Floats, PathLike
 from ..steps import StepRule
@@ -186,7 +193,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             for k, positive in enumerate(positives):
                 signs = 2.0 * (labels.codes == positive) - 1
                 problem = Problem(rows, signs, labels.shares, alpha, bool(self.fit_intercept))
-                seed = int(rng.integers(2**64, dtype=np.uint64))
+                seed = draw_seed(rng)
                 answer, records = train(
                     problem, make_solver(problem, seed), stopping, started, partial(report, k)
                 )

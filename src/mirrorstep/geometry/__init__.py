@@ -4,6 +4,7 @@ from ._base import Constants, Geometry
 from ._coupled import Ball, CappedSimplex, Entropy, Simplex
 from ._product import Product
 from ._separable import Box, Diagonal, Euclidean
+from ._spectral import VonNeumann
 
 __all__ = [
     "Ball",
@@ -16,4 +17,5 @@ __all__ = [
     "Geometry",
     "Product",
     "Simplex",
+    "VonNeumann",
 ]

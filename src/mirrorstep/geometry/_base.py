@@ -3,18 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import penalties
-from .._checks import check_number, check_reals
+from .._checks import check_number, check_point, check_reals
 from .._kernels import maps
 from .._kernels.faults import Fault, as_floats, call
-from .._types import Floats, Integers
-
-Shape = tuple[int, ...]
+from .._types import Floats, Integers, Matrix
+from ._layout import Layout, Part, Shape
 
 
 class Constants(NamedTuple):
@@ -64,19 +63,18 @@ class Geometry(ABC):
 
     def prox(
         self, x: ArrayLike, gradient: ArrayLike, step: float = 1.0, penalty: object = None
-    ) -> Floats:
+    ) -> Matrix:
         """Return the z in the set that minimises step (<gradient, z> + penalty(z)) + D(x, z)."""
-        x, step = check_reals("x", x), check_number("step", step)
-        checked = penalties._checked(penalty)
-        parts = self._parts(x.shape)
-        require_closed_form(parts, checked)
-        mirror = joint_map(parts)
+        x, step = check_point("x", x), check_number("step", step)
+        checked, layout = penalties._checked(penalty), Layout(self, x.shape)
+        layout.require_closed_form(checked)
+        start, slope = layout.pack("x", x), layout.pack("gradient", gradient, is_gradient=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            dual = mirror.to_dual(x.ravel()) - step * as_floats("gradient", gradient, x.shape)
+            dual = layout.mirror.to_dual(start) - step * slope
         l1, l2 = (step * strength for strength in checked._strengths)
         if not (np.isfinite(dual).all() and math.isfinite(l1 + l2)):
             raise ValueError("the step overflows float64")
-        return mirror.to_primal(dual, l1, l2)[0].reshape(x.shape)
+        return layout.unpack(layout.mirror.to_primal(dual, l1, l2)[0])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -86,7 +84,7 @@ class Geometry(ABC):
     _separable = False  # whether blocks may divide it
     _norm_scale = 1.0  # the least |x|^2 in the Euclidean norm, over |x|^2 in the geometry's own
 
-    def _parts(self, shape: Shape, block_sizes: Integers | None = None) -> list["Part"]:
+    def _parts(self, shape: Shape, block_sizes: Integers | None = None) -> list[Part]:
         return [Part(self, shape, 0, math.prod(shape))]
 
     def _overrides(self, method: str) -> bool:
@@ -98,8 +96,9 @@ class Geometry(ABC):
     def _has_closed_form(self, l1: float, l2: float) -> bool:
         return not (l1 or (l2 and self._overrides("to_dual")))
 
-    def _check_start(self, x0: Floats) -> None:  # noqa: B027
-        """Refuse a start that is unusable, although it may be in the set."""
+    def _admit(self, what: str, x0: Floats) -> Floats:
+        """Return the start to use, or refuse one that is unusable although it may be in the set."""
+        return x0
 
     def _map(self, shape: Shape) -> maps.MirrorMap:
         def checked(method: str, result: Shape) -> Callable[[Floats], Floats]:
@@ -137,28 +136,32 @@ class Compiled(Geometry):
                     "geometries are compiled. Derive from mirrorstep.geometry.Geometry instead"
                 )
 
-    def to_primal(self, y: ArrayLike) -> Floats:
-        y = check_reals("y", y)
-        return joint_map(self._parts(y.shape)).to_primal(y.ravel())[0].reshape(y.shape)
+    def to_primal(self, y: ArrayLike) -> Matrix:
+        layout, flat = self._lay_out("y", y)
+        return layout.unpack(layout.mirror.to_primal(flat)[0])
 
-    def to_dual(self, x: ArrayLike) -> Floats:
-        x = check_reals("x", x)
-        return joint_map(self._parts(x.shape)).to_dual(x.ravel()).reshape(x.shape)
+    def to_dual(self, x: ArrayLike) -> Matrix:
+        layout, flat = self._lay_out("x", x)
+        return layout.unpack(layout.mirror.to_dual(flat))
 
     def dual_norm(self, gradient: ArrayLike) -> float:
-        gradient = check_reals("gradient", gradient)
-        mirror, unit = joint_map(self._parts(gradient.shape)), np.abs(gradient).max() or 1
-        whole = np.array([0, gradient.size], np.int64)
-        return float(unit * np.sqrt(mirror.squared_dual_norms(gradient.ravel() / unit, whole)[0]))
+        layout, flat = self._lay_out("gradient", gradient)
+        unit, whole = np.abs(flat).max() or 1, np.array([0, flat.size], np.int64)
+        return float(unit * np.sqrt(layout.mirror.squared_dual_norms(flat / unit, whole)[0]))
 
     def constants(self, x0: ArrayLike) -> Constants:
-        x0 = check_reals("x0", x0)
-        table = block_constants(self._parts(x0.shape), x0.ravel(), np.zeros(1, np.int64))
+        layout, flat = self._lay_out("x0", x0)
+        table = layout.block_constants(flat, np.zeros(1, np.int64))
         return Constants(*table[:, 0].tolist())
 
     def __repr__(self) -> str:
         shown = (f"{key}={_brief(value)}" for key, value in vars(self).items() if key[0] != "_")
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _lay_out(self, name: str, values: ArrayLike) -> tuple[Layout, Floats]:
+        point = check_point(name, values)
+        layout = Layout(self, point.shape)
+        return layout, layout.pack(name, point)
 
     def _knows_constants(self) -> bool:
         return True
@@ -178,32 +181,6 @@ class Compiled(Geometry):
             ) from None
 
 
-class Part(NamedTuple):
-    """A geometry that is no product, on the coordinates `start:stop` of a flattened point."""
-
-    geometry: Geometry
-    shape: Shape
-    start: int
-    stop: int
-
-    def of(self, x: NDArray[Any]) -> NDArray[Any]:
-        return x[self.start : self.stop].reshape(self.shape)
-
-
-def joint_map(parts: list[Part]) -> maps.MirrorMap:
-    factors = [part.geometry._map(part.shape) for part in parts]
-    return factors[0] if len(factors) == 1 else maps.ProductMap(factors)
-
-
-def require_closed_form(parts: list[Part], penalty: penalties._Penalty) -> None:
-    for part in parts:
-        if not part.geometry._has_closed_form(*penalty._strengths):
-            raise ValueError(
-                f"the step for {type(penalty).__name__} on {type(part.geometry).__name__} has no "
-                "closed form. Add the penalty's subgradient to the oracle's instead"
-            )
-
-
 def coupled_table(constants: Constants, size: int, owner: Geometry) -> Floats:
     """Return the table of a geometry that is never divided: its extent is in the first column."""
     who = f"{type(owner).__name__}.constants"
@@ -218,16 +195,6 @@ def coupled_table(constants: Constants, size: int, owner: Geometry) -> Floats:
     table[:2] = values[:2, None]
     table[2:, 0] = values[2] ** 2, values[3], values[4] ** 2
     return table
-
-
-def block_constants(parts: list[Part], x0: Floats, starts: Integers) -> Floats:
-    """Return a row for each field of `Constants`, and a column for each block."""
-    with np.errstate(over="ignore"):  # a set too large to measure counts as unbounded
-        table = np.hstack([part.geometry._table(part.of(x0)) for part in parts])
-        squared_norm, divergence, squared_diameter = np.add.reduceat(table[2:], starts, axis=1)
-    convexity = np.minimum.reduceat(table[0], starts)
-    smoothness = np.maximum.reduceat(table[1], starts)
-    return np.array([convexity, smoothness, squared_norm**0.5, divergence, squared_diameter**0.5])
 
 
 def _brief(value: object) -> str:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_number, check_reals
 from .._kernels import maps
 from .._types import Floats
-from ._base import Compiled, Constants, Shape, coupled_table
+from ._base import Compiled, Constants, coupled_table
+from ._layout import Shape
 
 
 class _Coupled(Compiled):
@@ -98,12 +99,13 @@ class Entropy(_FixedSum):
     def _has_closed_form(self, l1: float, l2: float) -> bool:
         return not l2
 
-    def _check_start(self, x0: Floats) -> None:
+    def _admit(self, what: str, x0: Floats) -> Floats:
         if x0.min() == 0:
             raise ValueError(
-                f"Entropy needs a start with no zeros, since log 0 is infinite, but x0 has "
+                f"Entropy needs a start with no zeros, since log 0 is infinite, but {what} has "
                 f"{np.count_nonzero(x0 == 0)}. Mix in a little of the uniform distribution"
             )
+        return x0
 
     def _measure(self, x0: Floats) -> Constants:
         least = float(x0.min())

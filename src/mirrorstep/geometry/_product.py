@@ -7,7 +7,8 @@ import numpy as np
 
 from .._checks import check_integer
 from .._types import Integers
-from ._base import Compiled, Geometry, Part, Shape
+from ._base import Compiled, Geometry
+from ._layout import Part, Shape
 
 
 class Product(Compiled):

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_reals
 from .._kernels import maps
 from .._types import Floats
-from ._base import Compiled, Shape
+from ._base import Compiled
+from ._layout import Shape
 
 
 class Euclidean(Compiled):

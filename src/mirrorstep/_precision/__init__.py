@@ -1,0 +1,1 @@
+"""Sparse inverse covariance."""

@@ -1,0 +1,98 @@
+"""The answer of `minimize_sum`, and the proof of how good it is.
+
+With G_t a subgradient of the sum at X_t, convexity gives f(Z) >= f(X_t) + tr(G_t (Z - X_t)). The
+least value of that plane over the set is a lower bound on the minimum, and so is that of any
+weighted mean of such planes. The mean closes the gap also where f has a kink.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .. import _running
+from .._hermitian import ROUNDING
+from .._kernels.faults import Fault
+from .._types import Floats, Matrix
+from ._players import Players
+
+
+class BestPoint:
+    """If `prescribed`, the answer is the average or the `last` iterate, not the best point."""
+
+    def __init__(
+        self,
+        variable: Players,
+        objective: Callable[[Matrix], float] | None,
+        prescribed: bool,
+        last: bool,
+    ) -> None:
+        self.variable, self.objective = variable, objective
+        self.prescribed, self.wants_last = prescribed, last
+        self.x = self.last = self.mean = variable.x0
+        self.fun: float | None = None
+        self.gap, self.floor, self.n_rounds = math.inf, -math.inf, 0
+        self.history = _running.History("gap", *["objective"] * (objective is not None))
+        # The weighted means of G_t, tr(G_t X_t) and f(X_t), and the size of their rounding errors
+        self.slope, self.product, self.level = np.zeros(len(variable.x0)), 0.0, 0.0
+        self.total_weight, self.scale, self.count = 0.0, 0.0, 0
+
+    def _value(self, x: Floats) -> float:
+        if self.objective is None:
+            return 0
+        value = _running.evaluate(self.objective, self.variable.unpack(x)[0])
+        if math.isinf(value):
+            raise Fault("the objective is infinite at a feasible point")
+        return value
+
+    def check(
+        self, n_rounds: int, x: Floats, gradient: tuple[Floats, float] | None, weight: float
+    ) -> None:
+        """Take in an iterate, and the sum of the subgradients there with the sum of their norms."""
+        value = self._value(x)
+        self.total_weight += weight
+        share = weight / self.total_weight if self.total_weight else 1
+        self.mean = self.mean + share * (x - self.mean)
+        self.last, self.n_rounds = x, n_rounds
+        own_gap = mean_gap = math.inf
+        if gradient is not None:
+            own_gap, mean_gap = self._gaps(x, *gradient, value, share)
+            self.floor = max(self.floor, value - own_gap, self.level - mean_gap)
+
+        if self.prescribed:
+            self.x, self.gap = (x, own_gap) if self.wants_last else (self.mean, mean_gap)
+            value = value if self.wants_last else self._value(self.mean)
+        elif self.objective is None:
+            if min(own_gap, mean_gap) <= self.gap:
+                self.x, self.gap = (x, own_gap) if own_gap <= mean_gap else (self.mean, mean_gap)
+        elif self.fun is None or value < self.fun:
+            self.x = x
+        else:
+            value = self.fun
+        if self.objective is not None:
+            self.fun, self.gap = value, max(value - self.floor, 0)
+        self.history.add(n_rounds, self.gap, *[value] * (self.objective is not None))
+
+    def _gaps(
+        self, x: Floats, slope: Floats, size: float, value: float, share: float
+    ) -> tuple[float, float]:
+        """Return how far the plane at x, and the mean plane, fall below their own levels."""
+        self.slope += share * (slope - self.slope)
+        self.product += share * (float(np.sum(slope * x)) - self.product)
+        self.level += share * (value - self.level)
+        self.scale = max(self.scale, size * (self.variable.sets[0].trace or 0) + abs(value))
+        self.count += 1
+        rounding = 16 * ROUNDING * self.scale
+        shift = self.product - float(np.sum(self.slope * self.mean))
+        mean_gap = max(self.variable.gap(self.mean, self.slope) + shift, 0)
+        return self.variable.gap(x, slope) + 4 * rounding, mean_gap + (4 + self.count) * rounding
+
+    def state(self) -> OptimizeResult:
+        x, last, mean = (self.variable.unpack(point)[0] for point in (self.x, self.last, self.mean))
+        return OptimizeResult(
+            x=x, x_last=last, x_average=mean, fun=self.fun, nit=self.n_rounds, gap=self.gap
+        )
+
+    def result(self) -> OptimizeResult:
+        return OptimizeResult(self.state(), history=self.history.columns())

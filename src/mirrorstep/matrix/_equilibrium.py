@@ -1,0 +1,89 @@
+"""The search for a MIMO network's equilibrium: steps that suit its gains and its noise."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .. import _hermitian, steps
+from .._checks import draw_seed
+from .._kernels.mimo import Channels, Feedback
+from .._types import Floats, Integers
+from ..geometry import VonNeumann
+from ._game import Game, Options
+from ._players import Players, as_list
+
+# A link's first step, times the size of its feedback. A link on its own is stable below 2.
+STEP = 1.5
+EXACT_TOL = 1e-6
+# Under noise, the default tol is the gap that the noise itself leaves after averaging so many
+# steps, but no more than this fraction of the gap at the start.
+NOISY_STEPS, NOISY_FRACTION = 90_000, 0.05
+
+
+class Equilibrium:
+    def __init__(self, channels: Channels, n_tx: Integers, power: Floats) -> None:
+        self.channels, self.n_tx, self.power = channels, n_tx, power
+        self.cuts = np.cumsum(n_tx**2)[:-1]
+        self.centres = [np.eye(n) * (p / n) for n, p in zip(n_tx, power, strict=True)]
+
+    def measure(self, x: Floats) -> tuple[float, Floats]:
+        """Return the gap, and the spectral norm of each F_i."""
+        responses, conditions = self.channels.responses(x, True)
+        if not np.isfinite(responses).all():
+            raise ValueError("the channels' gains overflow float64")
+        # Forming and factoring W_i loses digits in proportion to its condition number.
+        errors = 8 * conditions * (self.n_tx + math.sqrt(len(conditions)))
+        links = np.split(x, self.cuts), np.split(-responses, self.cuts), self.power, errors
+        gaps, sizes = np.transpose(
+            [_hermitian.linear_gap(X, F, p, True, e) for X, F, p, e in zip(*links, strict=True)]
+        )
+        return float(gaps.sum()), sizes
+
+    def default_tol(self, noise: float) -> float:
+        gap, sizes = self.measure(np.concatenate([centre.ravel() for centre in self.centres]))
+        exact = EXACT_TOL * min(float(self.power @ sizes), 1) or EXACT_TOL
+        noisy = float(self.power @ np.sqrt(noise * self.n_tx / NOISY_STEPS))
+        return max(min(noisy, NOISY_FRACTION * gap), exact)
+
+    def run(
+        self,
+        x0: Sequence[ArrayLike] | None,
+        noise: float,
+        rule: steps.StepRule | None,
+        options: Options,
+        tol: float,
+        rng: np.random.Generator,
+    ) -> tuple[OptimizeResult, bool]:
+        count = len(self.power)
+        names = [f"player {i}'s x0" for i in range(count)]
+        starts = zip(
+            names, self.centres if x0 is None else as_list("x0", x0, count), self.n_tx, strict=True
+        )
+        matrices = [_hermitian.as_square(*start).astype(complex) for start in starts]
+        players = Players(matrices, [VonNeumann(power) for power in self.power], names)
+
+        sweep, deviations = count if options.one_at_a_time else 1, np.sqrt(noise * self.n_tx)
+        adapts = rule is None and options.method != "mel"
+        if rule is None and not adapts:
+            rule = steps.Harmonic(sweep, sweep)
+        elif rule is None and noise:
+            # Steps stay level for as long as the noise that they have added up is below the signal.
+            ratio = float(np.median(self.measure(players.x0)[1] / deviations))
+            level = sweep * min(max(ratio, 1), 1e6) ** 2
+            rule = steps.Harmonic(STEP * math.sqrt(level), level, 0.5)
+
+        # Multiplying a link's feedback changes its steps, but not the equilibria.
+        scales = np.ones(count)
+
+        def check(x: Floats) -> float:
+            gap, sizes = self.measure(x)
+            if adapts:
+                sizes = np.hypot(sizes, deviations)
+                scales[:] = 1 / np.where(sizes > 1e-300, sizes, 1)
+            return gap
+
+        feedback = Feedback(self.channels, scales, noise, draw_seed(rng))
+        return Game(players, feedback, rule or steps.Constant(STEP), options, rng).play(check, tol)

@@ -1,0 +1,136 @@
+"""Algorithm 3 of Majlesinasab's dissertation and its variants, for any oracle."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .. import _running
+from .._averaging import AveragingRule, averaging_rule
+from .._blocks import Blocks
+from .._checks import check_choice, check_integer, check_number, draw_seed
+from .._kernels.faults import Fault
+from .._kernels.oracles import Oracle, Regularised
+from .._schedules import CHUNK, Schedule, following
+from .._types import Floats
+from ..steps import StepRule
+from ._players import Players
+
+# The middle one of the three values that the dissertation tries
+MEL_REGULARIZATION = 0.5
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    average: str | AveragingRule
+    regularization: float
+    one_at_a_time: bool
+    max_iter: int
+    check_every: int | None
+    callback: _running.Callback | None
+
+
+def check_options(given: dict[str, Any], own_average: str = "step") -> Options:
+    method = check_choice("method", given["method"], ("a-m-smd", "m-smd", "mel"))
+    average, strength, every = given["average"], given["regularization"], given["check_every"]
+    if average is None:
+        average = own_average if method == "a-m-smd" else "last"
+    averaging_rule(average)
+    if strength is None:
+        strength = MEL_REGULARIZATION if method == "mel" else 0
+    elif method != "mel":
+        raise ValueError("regularization is an option of method='mel'")
+    _running.check_optional_functions(callback=given["callback"])
+    return Options(
+        method,
+        average,
+        check_number("regularization", strength, allow_zero=True),
+        check_choice("update", given["update"], ("all", "random")) == "random",
+        check_integer("max_iter", given["max_iter"]),
+        None if every is None else check_integer("check_every", every),
+        given["callback"],
+    )
+
+
+class Game:
+    """The state of one run."""
+
+    def __init__(
+        self,
+        players: Players,
+        oracle: Oracle,
+        rule: StepRule,
+        options: Options,
+        rng: np.random.Generator,
+    ) -> None:
+        self.players, self.rule, self.options = players, rule, options
+        self.oracle = (
+            Regularised(oracle, options.regularization) if options.regularization else oracle
+        )
+        self.blocks = players.blocks if options.one_at_a_time else Blocks(1, None, len(players.x0))
+        self.draws = np.array([draw_seed(rng) if options.one_at_a_time else 0], np.uint64)
+        self.schedule = Schedule(following(rule), averaging_rule(options.average))
+        self.kernel = players.kernel(self.blocks, self.schedule.average is not None)
+        self.history, self.gap = _running.History("gap"), math.inf
+        self._load()
+
+    def _load(self) -> None:
+        # One step more than the run takes, because (3.29) weights the last point by the next step.
+        count = min(self.options.max_iter + 1 - self.kernel.n_steps, CHUNK)
+        drawn = self.blocks.draw(self.draws, count)
+        self.chunk = self.schedule.chunk(self.kernel.n_steps, drawn)
+        self.kernel.load(drawn, self.chunk)
+
+    def _advance(self, count: int) -> None:
+        self.kernel.advance(self.oracle, count)
+        if self.kernel.remaining == 0:
+            self._load()
+
+    def answer(self) -> Floats:
+        weights = self.chunk.weights
+        return self.kernel.average(0 if weights is None else weights[-self.kernel.remaining])
+
+    def state(self) -> OptimizeResult:
+        return OptimizeResult(
+            x=self.players.unpack(self.answer()),
+            x_last=self.players.unpack(self.kernel.last()),
+            gap=self.gap,
+            nit=self.kernel.n_steps,
+        )
+
+    def _result(self) -> OptimizeResult:
+        result, options = self.state(), self.options
+        result.update(method=options.method, step=self.rule, average=options.average)
+        result.history = self.history.columns()
+        return result
+
+    def _next_check(self) -> int:
+        options, n_steps = self.options, self.kernel.n_steps
+        # A check costs about as much as ten steps of every player.
+        spacing = max(10 * self.blocks.count, int((_running.CHECK_SPACING - 1) * n_steps))
+        spacing = options.check_every or (spacing if options.callback is None else 1)
+        return min(n_steps + spacing, options.max_iter)
+
+    def play(self, measure: Callable[[Floats], float], tol: float) -> tuple[OptimizeResult, bool]:
+        """Run until the answer's `measure` is within `tol`. Also tell if the callback ended it."""
+        kernel, callback, pace = self.kernel, self.options.callback, _running.Pace(self._advance)
+        stop = 0
+        while True:
+            try:
+                self.gap = math.inf  # of the current point, should it fail
+                while kernel.n_steps < stop:
+                    pace.advance(stop - kernel.n_steps)
+                self.gap = measure(self.answer())
+            except Fault as fault:
+                raise _running.step_error(
+                    fault, kernel.n_steps, self._result()
+                ) from fault.__cause__
+            self.history.add(stop, self.gap)
+            stopped = bool(stop and callback and _running.wants_to_stop(callback, self.state()))
+            if stopped or (tol > 0 and self.gap <= tol) or stop == self.options.max_iter:
+                return self._result(), stopped
+            stop = self._next_check()

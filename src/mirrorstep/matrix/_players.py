@@ -1,0 +1,86 @@
+"""A list of matrix variables, each in its own set, as one packed vector."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _hermitian
+from .._blocks import Blocks
+from .._kernels.faults import Fault
+from .._kernels.methods import MirrorDescent
+from .._simd import instruction_set
+from .._types import Floats, Matrix
+from ..geometry import Product, VonNeumann
+from ..geometry._layout import Layout
+from ..steps import StepRule
+
+
+def as_list(what: str, matrices: Any, count: int | None = None) -> Sequence[Any]:
+    """Return a list, tuple or stack with one matrix for each player."""
+    stacked = isinstance(matrices, np.ndarray) and matrices.ndim == 3
+    if not (stacked or isinstance(matrices, list | tuple)) or len(matrices) == 0:
+        shape = f" of shape {matrices.shape}" if isinstance(matrices, np.ndarray) else ""
+        raise Fault(
+            f"{what} must be a list with a matrix for each player, "
+            f"got {type(matrices).__name__}{shape}"
+        )
+    if count not in (None, len(matrices)):
+        raise Fault(f"{what} has {len(matrices)} matrices for {count} player(s)")
+    return list(matrices)
+
+
+def agree(first: Floats, second: Floats) -> bool:
+    """Return whether two answers to the same question differ by rounding at the most."""
+    return bool(
+        np.abs(first / 2 - second / 2).max() <= 4 * _hermitian.ROUNDING * np.abs(first).max()
+    )
+
+
+def check_step(step: object) -> bool:
+    """Return whether `step` is "fixed-horizon", and refuse it unless it is that, a rule or None."""
+    if isinstance(step, StepRule | None):
+        return False
+    if isinstance(step, str) and step == "fixed-horizon":
+        return True
+    raise ValueError(f"step must be a rule from mirrorstep.steps or 'fixed-horizon', got {step!r}")
+
+
+class Players:
+    """`names[i]` is what errors call player i's start. `x0` is the packed start, `y0` its dual."""
+
+    def __init__(self, starts: Sequence[Any], sets: list[VonNeumann], names: list[str]) -> None:
+        matrices = [_hermitian.as_square(*pair) for pair in zip(names, starts, strict=True)]
+        self.sets, self.count = sets, len(sets)
+        self.orders = np.array([len(matrix) for matrix in matrices])
+        sizes = (self.orders**2).tolist()
+        layout = Layout(Product(sets, sizes), (sum(sizes),))
+        self.mirror, self.slots = layout.mirror, list(layout.slots.values())
+        self.blocks = Blocks(sizes, None, sum(sizes))
+        self.slices = [slice(part.start, part.stop) for part in layout.parts]
+        admitted = [
+            geometry._admit(name, slot.pack(name, matrix, is_gradient=False))
+            for geometry, slot, name, matrix in zip(sets, self.slots, names, matrices, strict=True)
+        ]
+        self.x0, self.y0 = self.mirror.to_primal(self.mirror.to_dual(np.concatenate(admitted)))
+
+    def kernel(self, blocks: Blocks, averaged: bool) -> MirrorDescent:
+        shape, avx2 = self.x0.shape, instruction_set() == "avx2"
+        return MirrorDescent(
+            self.mirror, self.x0, self.y0, shape, blocks.bounds, (0, 0), averaged, avx2
+        )
+
+    def unpack(self, x: Floats) -> list[Matrix]:
+        return [slot.unpack(x[part]) for slot, part in zip(self.slots, self.slices, strict=True)]
+
+    def norms(self, gradient: Floats) -> Floats:
+        """Return the dual norm of each player's part."""
+        unit = float(np.abs(gradient).max()) or 1
+        return unit * np.sqrt(self.mirror.squared_dual_norms(gradient / unit, self.blocks.bounds))
+
+    def gap(self, x: Floats, mapping: Floats) -> float:
+        """Return (3.45), rounded up. The sets must be bounded."""
+        return sum(
+            _hermitian.linear_gap(x[part], mapping[part], geometry.trace or 0, geometry.at_most)[0]
+            for geometry, part in zip(self.sets, self.slices, strict=True)
+        )
