@@ -5,6 +5,7 @@ import pickle
 import matrix_reference as reference
 import numpy as np
 import pytest
+from interruption import interrupted
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
@@ -149,6 +150,11 @@ def test_a_gap_that_does_not_close_is_reported():
     assert f"gap of {result.gap:.3g}, short of tol=1e-06" in str(caught[0].message)
     assert caught[0].filename == __file__
     assert not result.success
+
+
+def test_ctrl_c_stops_the_search():
+    with interrupted():
+        UNEVEN.equilibrium(1, 10**7, 0, check_every=10**7)
 
 
 def test_the_channels_of_seven_cells():

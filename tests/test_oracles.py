@@ -1,17 +1,15 @@
 """Oracles in Python and in C, sound and faulty, and the options that `minimize` refuses."""
 
-import _thread
 import ctypes
 import runpy
 import shutil
-import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from interruption import interrupted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import LowLevelCallable
 
@@ -254,13 +252,9 @@ def test_compiled_runs_in_threads_give_the_same_bits(least_squares):
 
 
 @needs_compiler
-@pytest.mark.skipif(sys.platform == "win32", reason="untried there")
 def test_ctrl_c_stops_a_compiled_run(least_squares):
-    timer = threading.Timer(0.2, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        ms.minimize(least_squares, np.zeros(7), step=ms.steps.Constant(0.01), max_iter=10**14)
-    timer.join()
+    with interrupted():
+        ms.minimize(least_squares, np.zeros(7), step=ms.steps.Constant(0.01), max_iter=10**9)
 
 
 @needs_compiler

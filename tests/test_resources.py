@@ -1,12 +1,11 @@
 """Memory, Ctrl-C and threads."""
 
-import signal
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from interruption import interrupted
 from numpy.testing import assert_array_equal
 from samples import STORAGES, make_problem, store
 
@@ -43,21 +42,6 @@ def test_a_read_only_memory_map(tmp_path):
     y.setflags(write=False)
     model = ms.LinearClassifier(alpha=0.1, random_state=0)
     assert_array_equal(model.fit(mapped, y).coef_, model.fit(X, y).coef_)
-
-
-@contextmanager
-def interrupted():
-    """Expect the block to be stopped by what Ctrl-C does, after 20 ms of processor time."""
-    if not hasattr(signal, "setitimer"):
-        pytest.skip("no interval timers")
-    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):  # noqa: PT012
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
-            yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, previous)
 
 
 def test_ctrl_c_stops_each_kernel_in_mid_call():

@@ -93,9 +93,9 @@ def evaluate(objective: Callable[[Matrix], float], x: Matrix) -> float:
     return float(number.item())
 
 
-def wants_to_stop(callback: Callback | None, state: OptimizeResult) -> bool:
+def asks_to_stop(callback: Callback, state: OptimizeResult) -> bool:
     try:
-        answer = None if callback is None else callback(state)
+        answer = callback(state)
     except StopIteration:
         return True
     return answer is True or answer is np.True_

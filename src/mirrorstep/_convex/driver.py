@@ -58,7 +58,10 @@ def drive(
                 pace.advance(stop - run.n_steps)
             if checks.objective is not None or checks.callback is not None:
                 state = check()
-                fun, stopped = state.fun, _running.wants_to_stop(checks.callback, state)
+                fun = state.fun
+                stopped = checks.callback is not None and _running.asks_to_stop(
+                    checks.callback, state
+                )
     except _running.StepError as error:
         error.result.update(fun=None, history=history.columns())
         raise

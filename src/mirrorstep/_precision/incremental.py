@@ -35,7 +35,7 @@ def pass_around(
     covariances = [samples.T @ samples / len(samples) for samples in agents]
 
     def subgradient(share: float, S: Floats, X: Floats) -> Floats:
-        inverse: Floats = np.linalg.inv(X)
+        inverse = np.asarray(np.linalg.inv(X), np.float64)
         signs: Floats = np.sign(X)
         return share * (S - (inverse + inverse.T) / 2 + penalty * signs)
 

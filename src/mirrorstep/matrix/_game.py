@@ -118,7 +118,7 @@ class Game:
     def play(self, measure: Callable[[Floats], float], tol: float) -> tuple[OptimizeResult, bool]:
         """Run until the answer's `measure` is within `tol`. Also tell if the callback ended it."""
         kernel, callback, pace = self.kernel, self.options.callback, _running.Pace(self._advance)
-        stop = 0
+        stop, stopped = 0, False
         while True:
             try:
                 self.gap = math.inf  # of the current point, should it fail
@@ -130,7 +130,8 @@ class Game:
                     fault, kernel.n_steps, self._result()
                 ) from fault.__cause__
             self.history.add(stop, self.gap)
-            stopped = bool(stop and callback and _running.wants_to_stop(callback, self.state()))
+            if stop > 0 and callback is not None:
+                stopped = _running.asks_to_stop(callback, self.state())
             if stopped or (tol > 0 and self.gap <= tol) or stop == self.options.max_iter:
                 return self._result(), stopped
             stop = self._next_check()

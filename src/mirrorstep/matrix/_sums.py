@@ -105,7 +105,8 @@ def minimize_sum(
                 x = agents.kernel.last()
                 weight = 0 if chunk.weights is None else chunk.weights[t % CHUNK]
                 best.check(t, x, agents.total(x) if certifiable else None, weight)
-                stopped = bool(t and callback and _running.wants_to_stop(callback, best.state()))
+                if t > 0 and callback is not None:
+                    stopped = _running.asks_to_stop(callback, best.state())
                 if stopped or (tol > 0 and best.gap <= tol) or t == max_iter:
                     break
             agents.take_turns(chunk.steps[t % CHUNK])
