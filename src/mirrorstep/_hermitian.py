@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._kernels import hermitian
 from ._kernels.faults import Fault, as_numbers
 from ._types import Floats, Matrix
 
@@ -35,24 +36,19 @@ def pack(what: str, matrix: Matrix, scale: float = 0) -> tuple[Floats, float]:
 
     Raise a Fault if the rest is not small beside that size or `scale`.
     """
-    half = matrix / 2
-    mirrored = half.conj().T
-    skew, largest = np.abs(half - mirrored), 2 * float(np.abs(half).max())
-    if 2 * skew.max() > TOLERANCE * max(largest, scale):
-        row, column = np.unravel_index(skew.argmax(), skew.shape)
+    matrix = np.require(matrix, requirements="A")
+    imaginary = matrix.imag if matrix.dtype.kind == "c" else None
+    packed, largest, skew, row, column = hermitian.pack(matrix.real, imaginary)
+    if skew > TOLERANCE * max(largest, scale):
         raise Fault(
             f"{what} is not Hermitian: entry ({row}, {column}) is {matrix[row, column]:.6g}, and "
             f"entry ({column}, {row}) is {matrix[column, row]:.6g}"
         )
-    half = half + mirrored
-    packed: Floats = half.real + half.imag if half.dtype.kind == "c" else half
-    return packed.ravel(), largest
+    return packed, largest
 
 
 def unpack(packed: Floats, is_complex: bool = True) -> Matrix:
-    n = math.isqrt(packed.size)
-    half = packed.reshape(n, n) / 2
-    return half + half.T + 1j * (half - half.T) if is_complex else half + half.T
+    return hermitian.unpack(packed.ravel(), math.isqrt(packed.size), is_complex)
 
 
 def eigenvalues(packed: Floats) -> Floats:

@@ -1,6 +1,6 @@
 kernels = [
-  'budget', 'certificate', 'draws', 'dual', 'glasso', 'lapack', 'maps', 'methods', 'mimo',
-  'oracles', 'recurrences', 'rows', 'smd', 'spectral', 'svmlight',
+  'budget', 'certificate', 'draws', 'dual', 'glasso', 'hermitian', 'lapack', 'maps', 'methods',
+  'mimo', 'oracles', 'recurrences', 'rows', 'smd', 'spectral', 'svmlight',
 ]
 
 cython_args = [

@@ -76,12 +76,15 @@ class Layout:
         if not self.slots:
             return as_floats(what, value, shape)
         array = as_numbers(what, value, allow_complex=True)
+        if len(self.parts) == 1 and array.shape == shape:  # spare a large matrix the copies below
+            slot = self.slots[0]
+            return slot.pack(what, array.reshape(slot.mirror.n, -1), is_gradient=is_gradient)
         flat, imaginary = as_floats(what, array.real, shape).copy(), array.imag.flatten()
         for k, slot in self.slots.items():
             part = self.parts[k]
             if start <= part.start < stop:
                 where = slice(part.start - start, part.stop - start)
-                name = what if len(self.parts) == 1 else f"factor {k} of {what}"
+                name = f"factor {k} of {what}"
                 matrix = array.ravel()[where].reshape(slot.mirror.n, -1)
                 flat[where], imaginary[where] = slot.pack(name, matrix, is_gradient=is_gradient), 0
         if imaginary.any():
@@ -90,6 +93,8 @@ class Layout:
 
     def unpack(self, flat: Floats) -> Matrix:
         """Return a new array, as a user sees the point."""
+        if len(self.parts) == 1 and self.slots:
+            return self.slots[0].unpack(flat).reshape(self.shape)
         is_complex = any(slot.mirror.is_complex for slot in self.slots.values())
         point = np.array(flat, complex if is_complex else float).ravel()
         for k, slot in self.slots.items():
