@@ -94,11 +94,6 @@ def check_generator(name: str, value: Any) -> np.random.Generator:
         ) from None
 
 
-def draw_seed(rng: np.random.Generator) -> int:
-    """Return a state for the kernels' own generator."""
-    return int(rng.integers(2**64, dtype=np.uint64))
-
-
 def check_vector(name: str, values: object, length: int, *, allow_zero: bool = False) -> Floats:
     """Return `values` as `length` finite, positive float64s, copying only if necessary."""
     try:

@@ -1,7 +1,7 @@
 """Schedules: what turns rules and constants into the arrays for a kernel's next chunk of steps."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +23,24 @@ class Chunk(NamedTuple):
     gains: Floats | None  # a method's own coefficient; in dual averaging, each subgradient's weight
 
 
-@dataclass(frozen=True)
+@dataclass
 class Schedule:
     """The sequences of one run. Chunks must be asked for in order."""
 
-    sizes: Sizes
+    sizes: StepRule | Sizes
     average: AveragingRule | None
     gains: Callable[[Floats], Floats] | None = None
     counts_last: bool = False  # whether the point after the last step is in the average
+    _last_step: float | None = field(default=None, init=False)
 
     def chunk(self, first: int, drawn: Integers) -> Chunk:
         t = np.arange(first, first + len(drawn), dtype=np.float64)
-        steps = check_vector("step sizes", self.sizes(t.copy(), drawn), len(t))
+        if isinstance(self.sizes, StepRule):
+            steps = self.sizes.sizes(t.copy(), self._last_step)
+        else:
+            steps = self.sizes(t.copy(), drawn)
+        steps = check_vector("step sizes", steps, len(t))
+        self._last_step = float(steps[-1])
         weights = None
         if self.average is not None:
             given = self.average(t.copy(), steps.copy())
@@ -47,21 +53,14 @@ class Schedule:
         return float(self.average(np.full(1, float(n_steps)), np.ones(1))[0])
 
 
-def following(rule: StepRule) -> Sizes:
-    """Return the sizes of `rule`, remembering each chunk's last one for the next chunk."""
-    previous: float | None = None
-
-    def sizes(t: Floats, drawn: Integers) -> Floats:
-        nonlocal previous
-        steps = check_vector("step sizes", rule.sizes(t, previous), len(drawn))
-        previous = float(steps[-1])
-        return steps
-
-    return sizes
+def check_step(step: object, names: Collection[str] = (), hint: str = "") -> None:
+    """Refuse `step` unless it is a rule, None or one of `names`. `hint` goes into the message."""
+    if not (isinstance(step, StepRule | None) or (isinstance(step, str) and step in names)):
+        raise ValueError(f"step must be a rule from mirrorstep.steps{hint}, got {step!r}")
 
 
 def dual_averaging(
-    sizes: Sizes,
+    sizes: StepRule | Sizes,
     average: str | AveragingRule | None,
     *,
     counts_start: bool = False,

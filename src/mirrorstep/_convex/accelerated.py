@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .._kernels.methods import Accelerated
-from .._schedules import Schedule, following
+from .._schedules import Schedule
 from .._types import Floats, Integers
 from ..steps import StepRule
 from .constants import Found, find_constants
@@ -27,7 +27,7 @@ def plan_accelerated(problem: Problem) -> Inquiry[Plan]:
     if problem.average not in (None, "last"):
         raise ValueError("method='ac-sa' has an average of its own. average may only be 'last'")
     if isinstance(step, StepRule):
-        schedule = Schedule(following(step), lambda t, steps: _alpha(t), _alpha)
+        schedule = Schedule(step, lambda t, steps: _alpha(t), _alpha)
         return Plan(partial(Accelerated, 0), schedule, space.blocks, step, problem.average)
 
     rho, lipschitz = space.constants.map_convexity[0], space.constants.map_smoothness[0]

@@ -8,7 +8,7 @@ import numpy as np
 from .. import bounds, steps
 from .._averaging import averaging_rule
 from .._kernels.methods import MirrorDescent
-from .._schedules import Schedule, following
+from .._schedules import Schedule
 from .constants import Found, find_constants, finite_smoothness
 from .pilot import Survey
 from .problem import Inquiry, Plan, Problem
@@ -57,7 +57,7 @@ def plan_descent(problem: Problem) -> Inquiry[Plan]:
     average = problem.average
     if average is None:
         average = "last" if isinstance(step, steps.StepRule) else _AVERAGES[type(rule)]
-    schedule = Schedule(following(_for_blocks(problem, rule)), averaging_rule(average))
+    schedule = Schedule(_for_blocks(problem, rule), averaging_rule(average))
     blocks = problem.space.blocks
     return Plan(MirrorDescent, schedule, blocks, rule, average, found.used, found.estimated)
 

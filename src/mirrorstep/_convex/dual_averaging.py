@@ -11,7 +11,7 @@ import numpy as np
 from .. import bounds
 from .._blocks import Blocks
 from .._kernels.methods import DualAveraging
-from .._schedules import dual_averaging, following, strongly_convex_averaging
+from .._schedules import dual_averaging, strongly_convex_averaging
 from .._types import Floats, Integers
 from ..steps import StepRule
 from .constants import Found, find_constants
@@ -37,7 +37,7 @@ def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
             f"{type(problem.penalty).__name__}. Use 'sbda-u', or fold it into the oracle"
         )
     if isinstance(step, StepRule):
-        schedule = dual_averaging(following(step), problem.average, counts_start=not uniform)
+        schedule = dual_averaging(step, problem.average, counts_start=not uniform)
         return Plan(DualAveraging, schedule, blocks, step, problem.average)
 
     convexity = problem.space.convexity_of(problem.penalty)

@@ -1,6 +1,5 @@
 """`minimize`: the interface for users who hand over an oracle."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +9,9 @@ from scipy import LowLevelCallable
 from scipy.optimize import OptimizeResult
 
 from .._averaging import AveragingRule
-from .._checks import check_flag, check_generator, check_integer, draw_seed
+from .._checks import check_flag, check_generator, check_integer
 from .._running import check_optional_functions
+from .._seeds import side_stream
 from .._types import Floats
 from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
@@ -140,7 +140,7 @@ def minimize(
 
     generator = check_generator("rng", rng)
     # The pilot draws from a stream of its own, so a run given its constants is the same run.
-    pilot_generator = np.random.default_rng(draw_seed(copy.deepcopy(generator)))
+    pilot_generator = side_stream(generator)
     run = Run(problem, generator)
     main, pilot = (kernel_oracle(oracle, problem, each) for each in (generator, pilot_generator))
     return drive(run, main, pilot, n_steps, Checks(objective, callback, every))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from .._checks import draw_seed
 from .._kernels.oracles import CompiledOracle, Oracle, PythonOracle
+from .._seeds import draw_seed
 from .._types import Floats
 from .problem import Problem
 

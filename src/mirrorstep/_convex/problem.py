@@ -9,7 +9,7 @@ from .._averaging import AveragingRule, averaging_rule
 from .._blocks import Blocks
 from .._checks import check_choice, check_flag, check_integer, check_number, check_per_block
 from .._kernels.methods import MirrorDescent
-from .._schedules import Schedule
+from .._schedules import Schedule, check_step
 from .._types import Floats
 from ..steps import StepRule
 from .space import Space
@@ -37,12 +37,8 @@ class Problem:
         self.method = check_choice("method", options["method"], SCHEMES)
         self.step: StepRule | str | None = options["step"]
         names = SCHEMES[self.method]
-        named = isinstance(self.step, str) and self.step in names
-        if not (named or isinstance(self.step, StepRule | None)):
-            raise ValueError(
-                f"step must be a rule from mirrorstep.steps, such as Constant(0.1), or for "
-                f"method={self.method!r} one of {', '.join(map(repr, names))}, got {self.step!r}"
-            )
+        schemes = f"for method={self.method!r} one of {', '.join(map(repr, names))}"
+        check_step(self.step, names, f", such as Constant(0.1), or {schemes}")
         self.average: str | AveragingRule | None = options["average"]
         if self.average is not None:
             averaging_rule(self.average)

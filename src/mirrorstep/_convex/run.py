@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._checks import draw_seed
 from .._kernels.faults import Fault
 from .._kernels.methods import MirrorDescent
 from .._kernels.oracles import Oracle, Point, Sweep
 from .._running import StepError, step_error
 from .._schedules import CHUNK
+from .._seeds import draw_seed
 from .._simd import instruction_set
 from .accelerated import plan_accelerated
 from .descent import plan_descent

@@ -100,6 +100,11 @@ cdef class MirrorMap:
             norms[k] = self.measure(&gradient[bounds[k]], bounds[k], bounds[k + 1] - bounds[k])
         return np.asarray(norms)
 
+    def dual_norms(self, gradient, bounds):
+        """Return the roots of those, in units that keep the squares from overflowing."""
+        unit = np.abs(gradient).max() or 1
+        return unit * np.sqrt(self.squared_dual_norms(gradient / unit, bounds))
+
 
 cdef class BoxMap(MirrorMap):
     """lower <= x <= upper. The bounds both have one entry, or both one for each coordinate."""

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._checks import check_choice, check_generator, check_integer, check_reals, draw_seed
+from .._checks import check_choice, check_generator, check_integer, check_reals
 from .._convex.minimize import minimize
 from .._kernels.budget import BudgetOracle, Features, StoredFeatures
 from .._memory import require_weights
+from .._schedules import check_step
+from .._seeds import draw_seed
 from .._types import Floats
 from ..penalties import L1
 from ..steps import Constant, StepRule
@@ -70,8 +72,7 @@ def budget_lasso(
     penalty, targets = L1(alpha), check_reals("y", y)
     budget, epochs = check_integer("budget", budget, minimum=2), check_integer("epochs", epochs)
     check_choice("method", method, ("sbda-u", "smd"))
-    if not isinstance(step, StepRule | None):
-        raise ValueError(f"step must be a rule from mirrorstep.steps, got {step!r}")
+    check_step(step)
     if targets.ndim != 1:
         raise ValueError(f"y must have one dimension, got shape {targets.shape}")
     features, n_features = _features(X, len(targets), n_features)

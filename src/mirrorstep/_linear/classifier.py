@@ -16,15 +16,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._averaging import AveragingRule
-from .._checks import (
-    check_choice,
-    check_flag,
-    check_generator,
-    check_integer,
-    check_number,
-    draw_seed,
-)
+from .._checks import check_choice, check_flag, check_generator, check_integer, check_number
 from .._memory import require_weights
+from .._seeds import draw_seed
 from .._types import Floats, PathLike
 from ..steps import StepRule
 from .data import as_rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels import recurrences
-from .._schedules import Chunk, Schedule, dual_averaging, following, strongly_convex_averaging
+from .._schedules import Chunk, Schedule, dual_averaging, strongly_convex_averaging
 from .._types import Floats, Integers
 from ..steps import StepRule
 from .problem import Problem
@@ -22,7 +22,7 @@ class DualAveragingSolver(MirrorDescentSolver):
     def _make_schedule(self) -> Schedule:
         problem, settings = self.problem, self.settings
         if isinstance(settings.step, StepRule):
-            return dual_averaging(following(settings.step), settings.average)
+            return dual_averaging(settings.step, settings.average)
         return strongly_convex_averaging(
             settings.step or SCHEMES[0],
             problem.alpha,

@@ -10,7 +10,7 @@ from .._blocks import Blocks
 from .._kernels import draws
 from .._kernels.certificate import accurate_dot
 from .._kernels.smd import LazyWeights
-from .._schedules import CHUNK, Chunk, Schedule, following
+from .._schedules import CHUNK, Chunk, Schedule
 from .._types import Floats, Integers
 from ..steps import SelfTuned, StepRule
 from .problem import Problem
@@ -87,7 +87,7 @@ class MirrorDescentSolver:
         assert not isinstance(settings.step, str)
         rule = tuned_rule(settings.step, self.problem, settings.blocks)
         average = "last" if settings.average is None else settings.average
-        return Schedule(following(rule), averaging_rule(average))
+        return Schedule(rule, averaging_rule(average))
 
     def _moves(self, chunk: Chunk, drawn: Integers) -> tuple[Floats, Floats]:
         """Return each step's size, and the factor by which it shrinks its block."""

@@ -9,8 +9,8 @@ from .._averaging import averaging_rule
 from .._blocks import Blocks
 from .._checks import check_choice
 from .._kernels.rows import Rows
+from .._schedules import check_step
 from .._types import Floats
-from ..steps import StepRule
 from .dual import DualSolver, find_geometry
 from .problem import Problem, Solver
 from .sbda import SCHEMES, DualAveragingSolver
@@ -55,10 +55,8 @@ def prepare_solver(
     step, average = options["step"], options["average"]
     if name == "sbda" and isinstance(step, str):
         check_choice("a named step", step, SCHEMES)
-    elif not isinstance(step, StepRule | None):
-        raise ValueError(
-            f"step must be a rule from mirrorstep.steps, such as Constant(0.1), got {step!r}"
-        )
+    else:
+        check_step(step, hint=", such as Constant(0.1)")
     if average is not None:
         averaging_rule(average)
     blocks = Blocks(options["blocks"], options["probabilities"], rows.n_features)

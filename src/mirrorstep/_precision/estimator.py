@@ -13,6 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .. import _hermitian
 from .._checks import check_choice, check_flag, check_integer, check_number, check_reals
+from .._schedules import check_step
 from .._types import Floats
 from ..steps import StepRule
 from .ascent import ascend
@@ -110,8 +111,7 @@ class SparsePrecision(EmpiricalCovariance):  # type: ignore[misc]
         tol = check_number("tol", self.tol, allow_zero=True)
         max_iter = check_integer("max_iter", self.max_iter)
         incremental = check_choice("solver", self.solver, ("auto", "incremental")) != "auto"
-        if not isinstance(self.step, StepRule | None):
-            raise ValueError(f"step must be a rule from mirrorstep.steps, got {self.step!r}")
+        check_step(self.step)
         if np.ma.is_masked(X):
             raise ValueError("X has masked values; fill them in or drop their rows")
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)

@@ -146,8 +146,7 @@ class Compiled(Geometry):
 
     def dual_norm(self, gradient: ArrayLike) -> float:
         layout, flat = self._lay_out("gradient", gradient)
-        unit, whole = np.abs(flat).max() or 1, np.array([0, flat.size], np.int64)
-        return float(unit * np.sqrt(layout.mirror.squared_dual_norms(flat / unit, whole)[0]))
+        return float(layout.mirror.dual_norms(flat, np.array([0, flat.size], np.int64))[0])
 
     def constants(self, x0: ArrayLike) -> Constants:
         layout, flat = self._lay_out("x0", x0)
@@ -179,6 +178,12 @@ class Compiled(Geometry):
                 f"{type(self).__name__}'s {name} has shape {values.shape}, which does not fit a "
                 f"point of shape {shape}"
             ) from None
+
+
+def entropy_constants(total: float, least: float) -> Constants:
+    """Return an entropy's constants, from the sum and the least of a start's (eigen)values."""
+    reach = total * (math.log(total) - math.log(least)) if least > 0 else math.inf
+    return Constants(1 / total, math.inf, total, max(reach, 0), math.inf)
 
 
 def coupled_table(constants: Constants, size: int, owner: Geometry) -> Floats:

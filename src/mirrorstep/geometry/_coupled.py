@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_number, check_reals
 from .._kernels import maps
 from .._types import Floats
-from ._base import Compiled, Constants, coupled_table
+from ._base import Compiled, Constants, coupled_table, entropy_constants
 from ._layout import Shape
 
 
@@ -108,6 +108,4 @@ class Entropy(_FixedSum):
         return x0
 
     def _measure(self, x0: Floats) -> Constants:
-        least = float(x0.min())
-        reach = self.total * (math.log(self.total) - math.log(least)) if least > 0 else math.inf
-        return Constants(1 / self.total, math.inf, self.total, max(reach, 0), math.inf)
+        return entropy_constants(self.total, float(x0.min()))

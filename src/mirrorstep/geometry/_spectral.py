@@ -8,7 +8,7 @@ from .. import _hermitian
 from .._checks import check_flag, check_number
 from .._kernels.spectral import VonNeumannMap
 from .._types import Floats
-from ._base import Compiled, Constants, coupled_table
+from ._base import Compiled, Constants, coupled_table, entropy_constants
 from ._layout import Shape
 
 # A start with an eigenvalue below this fraction of its trace is on the boundary, where it has no
@@ -83,6 +83,4 @@ class VonNeumann(Compiled):
         values = self._spectrum(x0)
         if self.trace is None:
             return coupled_table(Constants(1 / values.sum(), math.inf), x0.size, self)
-        least, p = float(values.min()), self.trace
-        reach = max(p * (math.log(p) - math.log(least)), 0) if least > 0 else math.inf
-        return coupled_table(Constants(1 / p, math.inf, p, reach, math.inf), x0.size, self)
+        return coupled_table(entropy_constants(self.trace, float(values.min())), x0.size, self)

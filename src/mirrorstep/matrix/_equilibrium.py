@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import _hermitian, steps
-from .._checks import draw_seed
 from .._kernels.mimo import Channels, Feedback
+from .._seeds import draw_seed
 from .._types import Floats, Integers
 from ..geometry import VonNeumann
 from ._game import Game, Options

@@ -11,10 +11,11 @@ from scipy.optimize import OptimizeResult
 from .. import _running
 from .._averaging import AveragingRule, averaging_rule
 from .._blocks import Blocks
-from .._checks import check_choice, check_integer, check_number, draw_seed
+from .._checks import check_choice, check_integer, check_number
 from .._kernels.faults import Fault
 from .._kernels.oracles import Oracle, Regularised
-from .._schedules import CHUNK, Schedule, following
+from .._schedules import CHUNK, Schedule
+from .._seeds import draw_seed
 from .._types import Floats
 from ..steps import StepRule
 from ._players import Players
@@ -73,7 +74,7 @@ class Game:
         )
         self.blocks = players.blocks if options.one_at_a_time else Blocks(1, None, len(players.x0))
         self.draws = np.array([draw_seed(rng) if options.one_at_a_time else 0], np.uint64)
-        self.schedule = Schedule(following(rule), averaging_rule(options.average))
+        self.schedule = Schedule(rule, averaging_rule(options.average))
         self.kernel = players.kernel(self.blocks, self.schedule.average is not None)
         self.history, self.gap = _running.History("gap"), math.inf
         self._load()

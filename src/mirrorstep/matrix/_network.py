@@ -12,6 +12,7 @@ from .._averaging import AveragingRule
 from .._checks import check_generator, check_integer, check_number, check_per_block
 from .._kernels.faults import as_numbers
 from .._kernels.mimo import Channels
+from .._schedules import check_step
 from .._types import Floats, Integers, Matrix
 from ..geometry import VonNeumann
 from ..steps import StepRule
@@ -156,8 +157,7 @@ class Network:
         """
         given = dict(locals())
         noise = check_number("noise", noise, allow_zero=True)
-        if not isinstance(step, StepRule | None):
-            raise ValueError(f"step must be a rule from mirrorstep.steps, got {step!r}")
+        check_step(step)
         if method is None:
             given["method"] = "a-m-smd" if noise else "m-smd"
         if max_iter is None:

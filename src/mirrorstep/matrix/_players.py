@@ -9,11 +9,11 @@ from .. import _hermitian
 from .._blocks import Blocks
 from .._kernels.faults import Fault
 from .._kernels.methods import MirrorDescent
+from .._schedules import check_step
 from .._simd import instruction_set
 from .._types import Floats, Matrix
 from ..geometry import Product, VonNeumann
 from ..geometry._layout import Layout
-from ..steps import StepRule
 
 
 def as_list(what: str, matrices: Any, count: int | None = None) -> Sequence[Any]:
@@ -37,13 +37,10 @@ def agree(first: Floats, second: Floats) -> bool:
     )
 
 
-def check_step(step: object) -> bool:
+def is_fixed_horizon(step: object) -> bool:
     """Return whether `step` is "fixed-horizon", and refuse it unless it is that, a rule or None."""
-    if isinstance(step, StepRule | None):
-        return False
-    if isinstance(step, str) and step == "fixed-horizon":
-        return True
-    raise ValueError(f"step must be a rule from mirrorstep.steps or 'fixed-horizon', got {step!r}")
+    check_step(step, ["fixed-horizon"], " or 'fixed-horizon'")
+    return isinstance(step, str)
 
 
 class Players:
@@ -75,8 +72,7 @@ class Players:
 
     def norms(self, gradient: Floats) -> Floats:
         """Return the dual norm of each player's part."""
-        unit = float(np.abs(gradient).max()) or 1
-        return unit * np.sqrt(self.mirror.squared_dual_norms(gradient / unit, self.blocks.bounds))
+        return self.mirror.dual_norms(gradient, self.blocks.bounds)
 
     def gap(self, x: Floats, mapping: Floats) -> float:
         """Return (3.45), rounded up. The sets must be bounded."""

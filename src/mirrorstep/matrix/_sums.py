@@ -13,11 +13,11 @@ from .._averaging import AveragingRule, averaging_rule
 from .._checks import check_integer, check_number, check_per_block
 from .._kernels.faults import Fault, call
 from .._kernels.oracles import PythonOracle
-from .._schedules import CHUNK, Chunk, Schedule, following
+from .._schedules import CHUNK, Chunk, Schedule
 from .._types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._best import BestPoint
-from ._players import Players, agree, check_step
+from ._players import Players, agree, is_fixed_horizon
 
 
 def minimize_sum(
@@ -83,7 +83,7 @@ def minimize_sum(
     tol, max_iter = check_number("tol", tol, allow_zero=True), check_integer("max_iter", max_iter)
     every = check_integer("check_every", check_every)
     _running.check_optional_functions(objective=objective, callback=callback)
-    fixed = check_step(step)
+    fixed = is_fixed_horizon(step)
     if trace is None and (tol or fixed):
         raise ValueError("tol and step='fixed-horizon' need a trace: the whole cone has no size")
     weighting = averaging_rule("linear" if average is None else average)
@@ -97,7 +97,7 @@ def minimize_sum(
     try:
         rule = step if isinstance(step, steps.StepRule) else _rule(agents, sizes, fixed, max_iter)
         certifiable = trace is not None and agents.repeatable()
-        schedule = Schedule(following(rule), weighting)
+        schedule = Schedule(rule, weighting)
         for t in range(max_iter + 1):
             if t % CHUNK == 0:
                 chunk = schedule.chunk(t, np.zeros(min(max_iter + 1 - t, CHUNK), np.int64))

@@ -1,6 +1,5 @@
 """`solve_vi`: variational inequalities and games with a user's own mapping."""
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,13 +10,14 @@ from scipy.optimize import OptimizeResult
 
 from .. import _running, bounds, steps
 from .._averaging import AveragingRule
-from .._checks import check_flag, check_generator, check_number, check_per_block, draw_seed
+from .._checks import check_flag, check_generator, check_number, check_per_block
 from .._kernels.faults import Fault, call
 from .._kernels.oracles import PythonOracle
+from .._seeds import side_stream
 from .._types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._game import Game, Options, check_options
-from ._players import Players, agree, as_list, check_step
+from ._players import Players, agree, as_list, is_fixed_horizon
 
 # Calls at the start, which measure the mapping's size and show whether it is noisy
 SAMPLES = 16
@@ -100,7 +100,7 @@ def solve_vi(
     options, tol = check_options(locals()), check_number("tol", tol, allow_zero=True)
     _running.check_function("mapping", mapping)
     _running.check_optional_functions(exact_mapping=exact_mapping)
-    fixed, starts = check_step(step), as_list("x0", x0)
+    fixed, starts = is_fixed_horizon(step), as_list("x0", x0)
     traces = check_per_block("trace", trace, len(starts))
     sets = [VonNeumann(each, at_most=at_most) for each in traces]
     players = Players(starts, sets, [f"player {i}'s x0" for i in range(len(starts))])
@@ -172,10 +172,10 @@ class _Mapping:
     ) -> None:
         self.players, self.mapping, self.exact, self.blockwise = players, mapping, exact, blockwise
         # Checks draw from a stream of their own, so that they do not change the run.
-        self.own_rng = np.random.default_rng(draw_seed(copy.deepcopy(rng)))
+        self.own_rng = side_stream(rng)
         self.noisy = False
         self.player_at = {part.start: i for i, part in enumerate(players.slices)}
-        self.shown = self._frozen(players.x0)  # for a run that moves one player a step
+        self.shown: list[Matrix] = []  # filled by `survey`, for a run that moves one player a step
         self.moved = 0
 
     def _frozen(self, x: Floats) -> list[Matrix]:
