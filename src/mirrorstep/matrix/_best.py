@@ -16,6 +16,7 @@ from .. import _running
 from .._hermitian import ROUNDING
 from .._kernels.faults import Fault
 from .._types import Floats, Matrix
+from ._exactness import Answer, Evidence
 from ._players import Players
 
 
@@ -26,18 +27,24 @@ class BestPoint:
         self,
         variable: Players,
         objective: Callable[[Matrix], float] | None,
+        evidence: Evidence,
         prescribed: bool,
         last: bool,
     ) -> None:
-        self.variable, self.objective = variable, objective
+        self.variable, self.objective, self.evidence = variable, objective, evidence
         self.prescribed, self.wants_last = prescribed, last
         self.x = self.last = self.mean = variable.x0
         self.fun: float | None = None
-        self.gap, self.floor, self.n_rounds = math.inf, -math.inf, 0
+        self.gap_if_exact, self.floor, self.n_rounds = math.inf, -math.inf, 0
+        self.basis: Answer | None = None  # the plane that gives the gap; None for the mean plane
         self.history = _running.History("gap", *["objective"] * (objective is not None))
         # The weighted means of G_t, tr(G_t X_t) and f(X_t), and the size of their rounding errors
         self.slope, self.product, self.level = np.zeros(len(variable.x0)), 0.0, 0.0
         self.total_weight, self.scale, self.count = 0.0, 0.0, 0
+
+    @property
+    def gap(self) -> float:
+        return self.evidence.widen(self.gap_if_exact)
 
     def _value(self, x: Floats) -> float:
         if self.objective is None:
@@ -56,24 +63,30 @@ class BestPoint:
         share = weight / self.total_weight if self.total_weight else 1
         self.mean = self.mean + share * (x - self.mean)
         self.last, self.n_rounds = x, n_rounds
-        own_gap = mean_gap = math.inf
+        plane, own_gap, mean_gap = None, math.inf, math.inf
         if gradient is not None:
+            plane = Answer(x, *gradient, value)
+            self.evidence.add(plane)
             own_gap, mean_gap = self._gaps(x, *gradient, value, share)
-            self.floor = max(self.floor, value - own_gap, self.level - mean_gap)
 
-        if self.prescribed:
-            self.x, self.gap = (x, own_gap) if self.wants_last else (self.mean, mean_gap)
-            value = value if self.wants_last else self._value(self.mean)
-        elif self.objective is None:
-            if min(own_gap, mean_gap) <= self.gap:
-                self.x, self.gap = (x, own_gap) if own_gap <= mean_gap else (self.mean, mean_gap)
-        elif self.fun is None or value < self.fun:
-            self.x = x
-        else:
-            value = self.fun
-        if self.objective is not None:
-            self.fun, self.gap = value, max(value - self.floor, 0)
-        self.history.add(n_rounds, self.gap, *[value] * (self.objective is not None))
+        if self.objective is None:
+            own = self.wants_last if self.prescribed else own_gap <= mean_gap
+            point, gap, basis = (x, own_gap, plane) if own else (self.mean, mean_gap, None)
+            if self.prescribed or gap <= self.gap_if_exact or gradient is None:
+                self.x, self.gap_if_exact, self.basis = point, gap, basis
+            self.history.add(n_rounds, self.gap)
+            return
+
+        for floor, basis in (value - own_gap, plane), (self.level - mean_gap, None):
+            if floor > self.floor:
+                self.floor, self.basis = floor, basis
+        if self.prescribed and not self.wants_last:
+            self.x, self.fun = self.mean, self._value(self.mean)
+        elif self.prescribed or self.fun is None or value < self.fun:
+            self.x, self.fun = x, value
+        self.evidence.require_below(self.floor, self.fun)
+        self.gap_if_exact = max(self.fun - self.floor, 0)
+        self.history.add(n_rounds, self.gap, self.fun)
 
     def _gaps(
         self, x: Floats, slope: Floats, size: float, value: float, share: float
@@ -96,4 +109,7 @@ class BestPoint:
         )
 
     def result(self) -> OptimizeResult:
-        return OptimizeResult(self.state(), history=self.history.columns())
+        history = self.history.columns()
+        if self.evidence.doubt:  # the earlier gaps came from the same oracle
+            history["gap"][:] = math.inf
+        return OptimizeResult(self.state(), history=history)

@@ -29,13 +29,6 @@ def as_list(what: str, matrices: Any, count: int | None = None) -> Sequence[Any]
     return list(matrices)
 
 
-def agree(first: Floats, second: Floats) -> bool:
-    """Return whether two answers to the same question differ by rounding at the most."""
-    return bool(
-        np.abs(first / 2 - second / 2).max() <= 4 * _hermitian.ROUNDING * np.abs(first).max()
-    )
-
-
 class Players:
     """`names[i]` is what errors call player i's start. `x0` is the packed start, `y0` its dual."""
 

@@ -1,5 +1,6 @@
 """`minimize_sum`: M-MDIS, Algorithm 2 of Majlesinasab's dissertation, with a certificate."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,8 +18,9 @@ from .._schedules import CHUNK, Chunk, Schedule
 from .._types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._best import BestPoint
+from ._exactness import Evidence, check_exact
 from ._options import is_fixed_horizon
-from ._players import Players, agree
+from ._players import Players
 
 
 def minimize_sum(
@@ -26,6 +28,7 @@ def minimize_sum(
     x0: ArrayLike,
     *,
     objective: Callable[[Matrix], float] | None = None,
+    exact: bool | None = None,
     trace: float | None = 1,
     at_most: bool = False,
     step: steps.StepRule | str | None = None,
@@ -49,6 +52,11 @@ def minimize_sum(
     objective : callable, optional
         `objective(X)` returns the sum. With it, the answer is the best iterate checked. Without, it
         is the iterate or the average with the smallest gap; on the whole cone, the last iterate.
+    exact : bool, optional
+        True vouches that the subgradients have no noise, which the gap assumes. False says that
+        they may have some, and makes the gap infinite. By default the run tests them: it asks each
+        agent about 4,000 more times, and compares the answers with each other and with `objective`.
+        Noise in fewer than one answer in a hundred can escape, above all without `objective`.
     trace : float or None, default=1
         The trace of X. None stands for the whole cone, where there is no gap.
     at_most : bool, default=False
@@ -65,9 +73,11 @@ def minimize_sum(
     max_iter : int, default=1000
         The most rounds.
     check_every : int, default=1
-        The rounds between checks. A check asks every agent for one more subgradient.
+        The rounds between checks. A check asks every agent for one more subgradient, or for two
+        unless `exact` is given.
     callback : callable, optional
         As in `minimize`. Its argument has `x`, `x_last`, `x_average`, `fun`, `nit` and `gap`.
+        Unless `exact` is given, that gap has not been through the last test for noise.
 
     Returns
     -------
@@ -76,7 +86,8 @@ def minimize_sum(
             The answer, the last iterate, the average, the objective at `x` or None, and the rounds.
         gap
             A proof that the objective at `x` is within this much of the minimum. With several
-            agents and a kink at the solution, it can stay far above the true error.
+            agents and a kink at the solution, it can stay far above the true error. If the
+            subgradients may be noisy it is infinite, here and in `history`, and `message` says why.
         history
             Arrays "step", "gap" and "time", and "objective" if there is one, for each check.
         bound
@@ -97,17 +108,20 @@ def minimize_sum(
     fixed = is_fixed_horizon(step)
     if trace is None and (tol or fixed):
         raise ValueError("tol and step='fixed-horizon' need a trace: the whole cone has no size")
+    exact = check_exact(exact)
+    if exact is False and tol:
+        raise ValueError("with exact=False there is no gap to stop at: leave out tol")
     weighting = averaging_rule("linear" if average is None else average)
     agents = _Agents(subgradients, Players([x0], [VonNeumann(trace, at_most=at_most)], ["x0"]))
     sizes = gradient_bound
     if sizes is not None:
         sizes = check_per_block("gradient_bound", sizes, len(agents.functions))
 
-    best = BestPoint(agents.variable, objective, average is not None, weighting is None)
+    evidence = Evidence(False if trace is None else exact, agents.variable, agents, objective)
+    best = BestPoint(agents.variable, objective, evidence, average is not None, weighting is None)
     stopped = False
     try:
         rule = step if isinstance(step, steps.StepRule) else _rule(agents, sizes, fixed, max_iter)
-        certifiable = trace is not None and agents.repeatable()
         schedule = Schedule(rule, weighting)
         for t in range(max_iter + 1):
             if t % CHUNK == 0:
@@ -115,19 +129,32 @@ def minimize_sum(
             if t % every == 0 or t == max_iter:
                 x = agents.kernel.last()
                 weight = 0 if chunk.weights is None else chunk.weights[t % CHUNK]
-                best.check(t, x, agents.total(x) if certifiable else None, weight)
+                best.check(t, x, None if evidence.doubt else agents.total(x), weight)
                 if t > 0 and callback is not None:
                     stopped = _running.asks_to_stop(callback, best.state())
-                if stopped or (tol > 0 and best.gap <= tol) or t == max_iter:
+                ended = stopped or t == max_iter
+                if ended or (tol > 0 and best.gap <= tol):
+                    evidence.confirm(best.basis)
+                if ended or (tol > 0 and best.gap <= tol):  # the test may have raised the gap
                     break
             agents.take_turns(chunk.steps[t % CHUNK])
     except Fault as fault:
+        if evidence.testing:  # the gap has not been confirmed
+            best.gap_if_exact = math.inf
         error = _running.step_error(fault, agents.n_rounds, best.result(), "round {}")
         raise error from fault.__cause__
 
     result = best.result()
     result.update(step=rule, bound=None)
-    _running.conclude(result, tol, stopped, "round", "Raise max_iter, or try another step.")
+    advice = "Raise max_iter, or try another step."
+    if evidence.refuted:
+        advice = (
+            f"There is no gap, because {evidence.doubt}. If these are subgradients of a convex "
+            "objective, with no error but rounding, pass exact=True."
+        )
+    _running.conclude(result, tol, stopped, "round", advice)
+    if evidence.refuted and not tol:
+        result.message += f" {advice}"
     every_iterate = objective is not None and average is None and every == 1
     if fixed and every_iterate and sizes is not None and result.nit == max_iter:
         result.bound = _bound(agents, sizes)
@@ -153,9 +180,23 @@ class _Agents:
         return self.kernel.n_steps // len(self.functions)
 
     def ask(self, i: int, x: Floats) -> Floats:
-        slot = self.variable.slots[0]
-        answer = call(f"agent {i}", self.functions[i], slot.unpack(x))
-        return slot.pack(f"agent {i}'s subgradient", answer, is_gradient=True)
+        return self._pack(i, self._reply(i, self.variable.slots[0].unpack(x)))
+
+    def _reply(self, i: int, X: Matrix) -> Any:
+        return call(f"agent {i}", self.functions[i], X)
+
+    def _pack(self, i: int, reply: Any) -> Floats:
+        return self.variable.slots[0].pack(f"agent {i}'s subgradient", reply, is_gradient=True)
+
+    def replies(self, matrices: list[Matrix]) -> list[Any]:
+        # Agents may write to their argument, and may share the array that they return.
+        return [copy.copy(self._reply(i, matrices[0].copy())) for i in range(len(self.functions))]
+
+    def combine(self, replies: list[Any]) -> Floats:
+        total = np.zeros(len(self.variable.x0))
+        for i, reply in enumerate(replies):
+            total += self._pack(i, reply)
+        return total
 
     def total(self, x: Floats) -> tuple[Floats, float]:
         """Return the sum of all subgradients, and the sum of their Frobenius norms."""
@@ -165,11 +206,6 @@ class _Agents:
             total += gradient
             size += float(np.hypot.reduce(gradient))
         return total, size
-
-    def repeatable(self) -> bool:
-        """Return whether the agents seem free of noise. Noisy subgradients would prove nothing."""
-        x0, agents = self.variable.x0, range(len(self.functions))
-        return all(agree(self.ask(i, x0), self.ask(i, x0)) for i in agents)
 
     def _next_turn(self, x: Floats, rng: None) -> Floats:
         return self.ask(self.kernel.n_steps % len(self.functions), x)

@@ -1,5 +1,6 @@
 """`solve_vi`: variational inequalities and games with a user's own mapping."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,12 +17,15 @@ from .._kernels.oracles import PythonOracle
 from .._seeds import side_stream
 from .._types import Floats, Matrix
 from ..geometry import VonNeumann
+from ._exactness import REPEATS, Answer, Evidence, check_exact
 from ._game import Game
 from ._options import Options, check_options, is_fixed_horizon
-from ._players import Players, agree, as_list
+from ._players import Players, as_list
 
-# Calls at the start, which measure the mapping's size and show whether it is noisy
+# Calls at the start, which measure the mapping's size
 SAMPLES = 16
+# A mapping that draws from its generator is probably noisy, but its noise may be scaled by zero.
+REPEATS_IF_DRAWING = 10 * REPEATS
 
 
 def solve_vi(
@@ -36,6 +40,7 @@ def solve_vi(
     regularization: float | None = None,
     update: str = "all",
     blockwise: bool = False,
+    exact: bool | None = None,
     exact_mapping: Callable[[list[Matrix]], Any] | None = None,
     gradient_bound: ArrayLike | None = None,
     tol: float = 0,
@@ -74,9 +79,14 @@ def solve_vi(
         Whether a step moves every player, or one drawn at random.
     blockwise : bool, default=False
         Call `mapping(Xs, rng, i)` for player i's matrix alone. Xs are then read-only.
+    exact : bool, optional
+        True vouches that `mapping` has no noise, so that it can measure the gap. False says that it
+        may have some. By default the run tests it, unless there is an `exact_mapping`: it asks
+        about 4,000 more times, or 40,000 if the mapping draws from `rng`, and compares the answers.
+        Noise in fewer than one answer in a hundred (a thousand, if from `rng`) can escape.
     exact_mapping : callable, optional
-        `exact_mapping(Xs)` returns the list of all F_i without noise, for the gap. It is not needed
-        if `mapping` gives the same answer whenever it is asked again.
+        `exact_mapping(Xs)` returns the list of all F_i without noise, for the gap. It is taken on
+        trust, whatever `exact` says of `mapping`.
     gradient_bound : float or sequence of float, optional
         For each player, a bound on the root mean square spectral norm of the mapping's answer.
     tol : float, default=0
@@ -86,7 +96,8 @@ def solve_vi(
     check_every : int, optional
         The steps between checks. By default 1 if there is a callback, and else a growing number.
     callback : callable, optional
-        As in `minimize`. Its argument has `x`, `x_last`, `gap` and `nit`.
+        As in `minimize`. Its argument has `x`, `x_last`, `gap` and `nit`. If the run is testing
+        the mapping for noise, that gap has not been through the last test.
     rng : int or numpy.random.Generator, optional
         Handed to the mapping, and the source of the draws of players.
 
@@ -97,7 +108,8 @@ def solve_vi(
             The answer and the last iterate, as lists of matrices.
         gap
             The greatest sum_i tr((X_i - Z_i) F_i(X)) at `x`. It bounds what the players could
-            gain by deviating, and is infinite for a noisy mapping without `exact_mapping`.
+            gain by deviating. For a noisy mapping without `exact_mapping` it is infinite, here and
+            in `history`.
         history
             Arrays "step", "gap" and "time", with an entry for each check.
         bound
@@ -124,27 +136,35 @@ def solve_vi(
         sizes = check_per_block("gradient_bound", sizes, players.count)
 
     generator = check_generator("rng", rng)
-    source = _Mapping(
-        players, mapping, exact_mapping, check_flag("blockwise", blockwise), generator
-    )
+    exact, blockwise = check_exact(exact), check_flag("blockwise", blockwise)
+    source = _Mapping(players, mapping, exact, exact_mapping, blockwise, generator)
+    evidence = source.evidence
     try:
         measured = source.survey()
     except Fault as fault:
         at_start = OptimizeResult(x=players.unpack(players.x0), gap=math.inf, nit=0)
         raise _running.step_error(fault, 0, at_start) from fault.__cause__
-    if source.noisy and tol:
-        raise ValueError("the mapping is noisy, so a gap to stop at needs exact_mapping")
+    if evidence.doubt and tol:
+        raise ValueError(
+            f"the mapping is noisy ({evidence.doubt}), so a gap to stop at needs exact_mapping. "
+            "If it has no error but rounding, pass exact=True"
+        )
 
     rule = step
     if not isinstance(rule, steps.StepRule):
         rule = _rule(players, traces, measured if sizes is None else sizes, options, fixed)
     oracle = PythonOracle(options.one_at_a_time, source.oracle, generator)
-    result, stopped = Game(players, oracle, rule, options, generator).play(source.gap, tol)
-    _running.conclude(
-        result, tol, stopped, "step", "Raise max_iter, or try another method or step."
-    )
-    if source.noisy:
-        result.message += " The mapping is noisy: give exact_mapping to measure the gap."
+    game = Game(players, oracle, rule, options, generator, evidence)
+    result, stopped = game.play(source.gap, tol)
+    advice = "Raise max_iter, or try another method or step."
+    if evidence.doubt:
+        advice = (
+            f"The mapping is noisy ({evidence.doubt}): give exact_mapping to measure the gap. "
+            "If it has no error but rounding, pass exact=True."
+        )
+    _running.conclude(result, tol, stopped, "step", advice)
+    if evidence.doubt and not tol:
+        result.message += f" {advice}"
 
     result.bound = None
     plain = options.method == "a-m-smd" and options.average == "step" and update == "all"
@@ -175,26 +195,28 @@ def _rule(
 
 
 class _Mapping:
-    """A user's mapping, on packed points. `noisy` is whether there is no exact one."""
+    """A user's mapping, on packed points, and the `evidence` that its gap can be trusted."""
 
     def __init__(
         self,
         players: Players,
         mapping: Callable[..., Any],
-        exact: Callable[[list[Matrix]], Any] | None,
+        exact: bool | None,
+        exact_mapping: Callable[[list[Matrix]], Any] | None,
         blockwise: bool,
         rng: np.random.Generator,
     ) -> None:
-        self.players, self.mapping, self.exact, self.blockwise = players, mapping, exact, blockwise
+        self.players, self.mapping, self.blockwise = players, mapping, blockwise
+        self.exact_mapping = exact_mapping
         # Checks draw from a stream of their own, so that they do not change the run.
         self.own_rng = side_stream(rng)
-        self.noisy = False
+        self.first_state = self.own_rng.bit_generator.state
+        self.evidence = Evidence(exact if exact_mapping is None else True, players, self)
         self.player_at = {part.start: i for i, part in enumerate(players.slices)}
         self.shown: list[Matrix] = []  # filled by `survey`, for a run that moves one player a step
         self.moved = 0
 
-    def _frozen(self, x: Floats) -> list[Matrix]:
-        matrices = self.players.unpack(x)
+    def _frozen(self, matrices: list[Matrix]) -> list[Matrix]:
         for matrix in matrices:
             matrix.flags.writeable = not self.blockwise
         return matrices
@@ -207,15 +229,23 @@ class _Mapping:
         answers = as_list(f"{who}'s answer", answers, self.players.count)
         return np.concatenate([self._pack(who, i, answer) for i, answer in enumerate(answers)])
 
-    def _one(self, matrices: list[Matrix], rng: np.random.Generator, i: int) -> Floats:
-        answer = call(f"the mapping, asked for player {i},", self.mapping, list(matrices), rng, i)
-        return self._pack("the mapping", i, answer)
+    def _one(self, matrices: list[Matrix], rng: np.random.Generator, i: int) -> Any:
+        return call(f"the mapping, asked for player {i},", self.mapping, list(matrices), rng, i)
+
+    def _all(self, matrices: list[Matrix], rng: np.random.Generator) -> Any:
+        if self.blockwise:  # the mapping may return the same array for every player
+            return [copy.copy(self._one(matrices, rng, i)) for i in range(len(matrices))]
+        return call("the mapping", self.mapping, matrices, rng)
 
     def sample(self, x: Floats, rng: np.random.Generator) -> Floats:
-        matrices = self._frozen(x)
-        if self.blockwise:
-            return np.concatenate([self._one(matrices, rng, i) for i in range(len(matrices))])
-        return self._pack_all("the mapping", call("the mapping", self.mapping, matrices, rng))
+        return self.combine(self._all(self._frozen(self.players.unpack(x)), rng))
+
+    def replies(self, matrices: list[Matrix]) -> list[Any]:
+        answers = self._all(self._frozen([matrix.copy() for matrix in matrices]), self.own_rng)
+        return list(as_list("the mapping's answer", answers, self.players.count))
+
+    def combine(self, replies: list[Any]) -> Floats:
+        return self._pack_all("the mapping", replies)
 
     def oracle(self, x: Floats, rng: np.random.Generator, block: slice | None = None) -> Floats:
         if block is None or not self.blockwise:
@@ -224,22 +254,28 @@ class _Mapping:
         matrix = self.players.slots[self.moved].unpack(x[self.players.slices[self.moved]])
         matrix.flags.writeable = False
         self.shown[self.moved], self.moved = matrix, self.player_at[block.start]
-        return self._one(self.shown, rng, self.moved)
+        return self._pack("the mapping", self.moved, self._one(self.shown, rng, self.moved))
 
     def survey(self) -> Floats:
         """Return the root mean square size of each player's answer at the start."""
         samples = [self.sample(self.players.x0, self.own_rng) for _ in range(SAMPLES)]
-        self.noisy = self.exact is None and not all(agree(samples[0], s) for s in samples)
-        self.shown = self._frozen(self.players.x0)  # complex, if the answers were
+        self._record(self.players.x0, samples[-1])
+        self.shown = self._frozen(self.players.unpack(self.players.x0))  # complex, if answers were
         norms = np.array([self.players.norms(sample) for sample in samples])
         sizes: Floats = np.hypot.reduce(norms, axis=0) / math.sqrt(SAMPLES)
         return sizes
 
+    def _record(self, x: Floats, value: Floats) -> None:
+        if self.own_rng.bit_generator.state != self.first_state:
+            self.evidence.repeats = REPEATS_IF_DRAWING
+        self.evidence.add(Answer(x, value, float(np.abs(value).max())))
+
     def gap(self, x: Floats) -> float:
-        if self.exact is not None:
-            answers = call("exact_mapping", self.exact, self.players.unpack(x))
+        if self.exact_mapping is not None:
+            answers = call("exact_mapping", self.exact_mapping, self.players.unpack(x))
             return self.players.gap(x, self._pack_all("exact_mapping", answers))
-        if not self.noisy:
-            value = self.sample(x, self.own_rng)
-            self.noisy = not agree(value, self.sample(x, self.own_rng))
-        return math.inf if self.noisy else self.players.gap(x, value)
+        if self.evidence.doubt:
+            return math.inf
+        value = self.sample(x, self.own_rng)
+        self._record(x, value)
+        return self.players.gap(x, value)
