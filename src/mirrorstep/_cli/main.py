@@ -1,33 +1,28 @@
 """The entry point: run a command, and turn a user's mistake into one line."""
 
-import io
-import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
+
+from tqdm import tqdm
 
 from .arguments import build_parser
 from .escapes import printable
+from .process import checked_streams, tidy_termination
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
+        with tidy_termination(), checked_streams(), _warnings_as_lines():
+            arguments = build_parser().parse_args(argv)
             # Loaded only now, so that --help does not wait for scikit-learn.
             import_module(f".{arguments.command}", __package__).run(arguments)
-        sys.stdout.flush()
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Spare Python's last flush the same error.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has gone, as `head` does
         return 141
     except OSError as error:
         _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
@@ -38,5 +33,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    said: set[str] = set()  # Python forgets what it has shown whenever a library sets a filter
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = show
+        yield
+
+
 def _say(message: str) -> None:
-    print("mirrorstep:", *map(printable, message.splitlines()), file=sys.stderr)
+    """Write one line, above any progress bar. A failure to do so must not cost a fit its model."""
+    lines = filter(None, map(str.strip, message.splitlines()))
+    if sys.stderr is not None:
+        with suppress(OSError):
+            tqdm.write(" ".join(["mirrorstep:", *map(printable, lines)]), sys.stderr)

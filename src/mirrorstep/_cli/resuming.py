@@ -4,6 +4,7 @@ import os
 import warnings
 from argparse import Namespace
 
+from .._io.descriptors import descriptor_link
 from .._linear.checkpoints import Checkpoints
 
 
@@ -14,7 +15,7 @@ def open_checkpoints(arguments: Namespace) -> Checkpoints | None:
     obstacle = None
     if arguments.no_checkpoint or arguments.cv is not None:
         obstacle = "--no-checkpoint" if arguments.no_checkpoint else "--cv"
-    elif path is None and os.path.exists(output) and not os.path.isfile(output):
+    elif path is None and os.path.exists(output) and not os.path.isfile(os.path.realpath(output)):
         obstacle = "an output that is not a file, unless --checkpoint names one"
     if obstacle:
         if asked:
@@ -25,6 +26,8 @@ def open_checkpoints(arguments: Namespace) -> Checkpoints | None:
         path = f"{os.path.realpath(output) if os.path.islink(output) else output}.checkpoint"
     if os.path.realpath(path) == os.path.realpath(output):
         raise ValueError("--checkpoint must not be the model file")
+    if descriptor_link(path):  # each checkpoint must replace the last
+        raise ValueError(f"the checkpoint {path} must be an ordinary file")
     try:
         checkpoints = Checkpoints(path, arguments.checkpoint_every, arguments.resume, False)
     except (OSError, ValueError) as error:

@@ -5,6 +5,7 @@ Nothing in it is code, and nothing is compressed, so it cannot ask for more memo
 
 import json
 import os
+import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from numpy.lib import format as npy
 from .._types import Floats, PathLike
 from .arrays import read_layout
 from .atomic import atomic_write
+from .compression import split_suffix
 
 _HEADER = "header.json"
 _DTYPE = np.dtype("<f8")
@@ -54,6 +56,12 @@ class Format:
 
     def write(self, path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
         text = json.dumps({"format": self.name, "format_version": self.version, **header}, indent=1)
+        if (suffix := split_suffix(path)[1]) not in ("", ".zip"):
+            warnings.warn(
+                f"{os.fsdecode(path)} is not compressed: a {self.noun} file is a plain ZIP archive "
+                f"under any name, so leave out the {suffix}",
+                stacklevel=4,
+            )
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_HEADER), text)
             for name, array in arrays.items():

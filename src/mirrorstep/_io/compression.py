@@ -5,18 +5,21 @@ rubbish, and stop without a word. So members are followed here.
 """
 
 import os
+import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from typing import Any
 
 from .._types import PathLike
+from .atomic import atomic_write
 
 MAGIC_BYTES = 6
 
 _MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
 _UNREAD = {b"PK\x03\x04": "ZIP", b"\x28\xb5\x2f\xfd": "zstd"}
 _SUFFIXES = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz"}
+_UNWRITTEN = ".zip", ".zst", ".zstd", ".lz4", ".lzma", ".lz", ".br", ".7z", ".z", ".gzip", ".bzip2"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 # Each new member copies the input that is left, so input is taken in small pieces.
 _PIECE_BYTES = 1 << 16
@@ -31,11 +34,26 @@ def kind_of_content(start: bytes, name: str) -> str | None:
     return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), None)
 
 
-def kind_of_path(path: PathLike) -> str | None:
-    return _SUFFIXES.get(os.path.splitext(os.fsdecode(path))[1].lower())
+def split_suffix(path: PathLike) -> tuple[str, str]:
+    """Return the name without a compression's suffix, and that suffix in lower case or ""."""
+    stem, suffix = os.path.splitext(name := os.fsdecode(path))
+    return (stem, suffix.lower()) if suffix.lower() in (*_SUFFIXES, *_UNWRITTEN) else (name, "")
 
 
-def compress(chunks: Iterable[Any], kind: str) -> Iterator[bytes]:
+def write_text(path: PathLike, chunks: Iterable[Any]) -> None:
+    """Write encoded text whole or not at all, compressed as the suffix of `path` says."""
+    suffix = split_suffix(path)[1]
+    if suffix in _UNWRITTEN:
+        warnings.warn(
+            f"{os.fsdecode(path)} is written as plain text, in spite of its name; to compress it, "
+            "end the name in .gz, .bz2 or .xz",
+            stacklevel=3,
+        )
+    with atomic_write(path) as file:
+        file.writelines(_compress(chunks, _SUFFIXES[suffix]) if suffix in _SUFFIXES else chunks)
+
+
+def _compress(chunks: Iterable[Any], kind: str) -> Iterator[bytes]:
     """Yield one member, which records no name and no time."""
     # bz2 and lzma are imported on use, since Python can be built without them.
     packer: Any

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._memory import require_memory
 from .._types import Floats, PathLike
-from .atomic import atomic_write
+from .compression import write_text
 from .decimals import shown
 from .text import read_lines
 
@@ -43,16 +43,19 @@ class Contents(NamedTuple):
 
 
 def write_liblinear(path: PathLike, model: Contents) -> None:
+    write_text(path, map(str.encode, _text(model)))
+
+
+def _text(model: Contents) -> Iterator[str]:
     n_classes = 2 if model.labels is None else len(model.labels)
     lines = [f"solver_type {model.solver}", f"nr_class {n_classes}"]
     if model.labels is not None:
         lines.append(f"label {' '.join(map(str, model.labels))}")
     lines += [f"nr_feature {len(model.weights) - (model.bias >= 0)}", f"bias {model.bias:g}", "w\n"]
-    with atomic_write(path) as file:
-        file.write("\n".join(lines).encode())
-        for start in range(0, len(model.weights), _LINES_AT_ONCE):
-            rows = model.weights[start : start + _LINES_AT_ONCE].tolist()
-            file.write("".join(" ".join(map(repr, row)) + " \n" for row in rows).encode())
+    yield "\n".join(lines)
+    for start in range(0, len(model.weights), _LINES_AT_ONCE):
+        rows = model.weights[start : start + _LINES_AT_ONCE].tolist()
+        yield "".join(" ".join(map(repr, row)) + " \n" for row in rows)
 
 
 def read_liblinear(path: PathLike) -> Contents:
@@ -64,6 +67,8 @@ def read_liblinear(path: PathLike) -> Contents:
     except ValueError as error:
         cause = error if os.path.isfile(path) else "only LIBLINEAR's can come through a pipe"
         raise ValueError(f"{foreign}: {cause}") from None
+    if first.startswith(b"PK\3\4"):
+        raise ValueError(f"{foreign}: if it is a model that was compressed, unpack it")
     if not _START.match(first):
         raise ValueError(foreign)
     try:

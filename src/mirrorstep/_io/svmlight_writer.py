@@ -1,6 +1,6 @@
 """Writing the svmlight (LIBSVM) data format."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._kernels.svmlight_lines import format_rows
 from .._sparse import check_shape, check_sparse, row_starts, to_csr
 from .._types import Floats, Integers, PathLike
-from .atomic import atomic_write
-from .compression import compress, kind_of_path
+from .compression import write_text
 
 BLOCK_ENTRIES = 1 << 15
 
@@ -39,16 +38,13 @@ def save_svmlight(path: PathLike, X: Any, y: ArrayLike) -> None:
     ValueError
         If `X` or `y` holds anything but finite numbers.
     """
-    kind = kind_of_path(path)
     if sp.issparse(X):
         check_sparse(X)
     else:
         check_shape(X := _numbers("X", X))
     labels = _labels(y, X.shape[0])
     blocks = _sparse_blocks(X) if sp.issparse(X) else _dense_blocks(X)
-    chunks: Iterable[Any] = (_lines(labels, *block) for block in blocks)
-    with atomic_write(path) as file:
-        file.writelines(compress(chunks, kind) if kind else chunks)
+    write_text(path, (_lines(labels, *block) for block in blocks))
 
 
 def _numbers(name: str, values: Any, advice: str = "") -> NDArray[Any]:
