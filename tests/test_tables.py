@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import sys
 import warnings
 from contextlib import suppress
 from fractions import Fraction
@@ -186,6 +187,36 @@ def test_batches_are_read_as_they_are_needed():
     file = BytesIO(b"a,y\n" + b"0.5,1\n" * 1_000_000)
     next(iter(Tables([file], Dialect(), Request("y"))))
     assert file.tell() < 3_000_000
+
+
+@pytest.mark.parametrize(
+    ("cell", "label", "n_rows"), [("{}", "y", 0), ("x{}", "y", 3), ('"{}.5"', "2", 0)]
+)
+def test_a_huge_row_is_refused_without_a_look_at_each_cell(cell, label, n_rows):
+    n_cells, n_calls = 100_000, 0
+    row = ",".join(cell.format(k % 9) for k in range(n_cells))
+    content = "a,y\n" + row + "\n" + "1,2\n" * n_rows
+
+    def count(_, event, __):
+        nonlocal n_calls
+        n_calls += event == "call"
+
+    profiler = sys.getprofile()
+    sys.setprofile(count)
+    try:
+        with pytest.raises(ValueError, match=f"line 2: {n_cells} cell"):
+            read(content, label=label)
+    finally:
+        sys.setprofile(profiler)
+    assert n_calls < n_cells
+
+
+def test_a_wide_table_has_its_header_found():
+    names = [f"x{k}" for k in range(9000)]
+    content = f"Title\n{';'.join(names)};y\n{'0,5;' * 9000}no\n"
+    assert read(content) == read(content, label="9001") == (names, [[0.5] * 9000], ["no"])
+    with pytest.raises(ValueError, match="may be names or data"):
+        read(",".join(map(str, range(9000))) + "\n" + "5," * 8999 + "5", label="1")
 
 
 def random_table(rng):

@@ -31,10 +31,10 @@ class Request:
 
 
 def _listed(names: Iterable[str]) -> str:
-    items = list(map(shown, names))
+    items = list(names)
     if len(items) > 30:
-        items[25:-4] = [f"... {len(items) - 29:,} more ..."]
-    return ", ".join(items)
+        return f"{_listed(items[:25])}, ... {len(items) - 29:,} more ..., {_listed(items[-4:])}"
+    return ", ".join(map(shown, items))
 
 
 class Columns:

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from .decimals import is_number, shown
@@ -14,6 +14,7 @@ from .records import Record, read_records
 _DELIMITERS = "\t;|,"  # a comma may be part of a number, so it loses a tie
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\s]*', re.IGNORECASE)
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 17
+_SAMPLE_CELLS = 4096  # of a row: enough to tell numbers from names
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Layout(NamedTuple):
 class _Row(NamedTuple):
     line: int
     cells: list[str]  # trimmed, up to the last that is not empty
-    n_numbers: int
+    numeric: float  # the share of them that are numbers
 
 
 def name_key(name: str) -> str:
@@ -96,7 +97,7 @@ class _Reading:
     def __init__(self, sample: list[str], delimiter: str, first_line: int, wanted: Set[str]):
         self.delimiter, self.wanted = delimiter, {key.casefold() for key in wanted}
         self.rows = [_row(*each) for each in read_records(sample, delimiter, None, first_line)]
-        numeric = [row for row in self.rows if row.n_numbers] or self.rows
+        numeric = [row for row in self.rows if row.numeric] or self.rows
         self.body = numeric[len(numeric) // 2 :]  # safely below any title
         widths = Counter(len(row.cells) for row in self.body)
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
@@ -104,22 +105,27 @@ class _Reading:
         self.top: list[_Row] = []
         for row in self.rows:
             self.top.append(row)
-            if row.n_numbers and self._is_full(row):
+            if row.numeric and self._is_full(row):
                 break
         self.named = max(self.top, key=self._claim, default=None)
 
     def _is_full(self, row: _Row) -> bool:
         return len(row.cells) >= self.width
 
+    def _is_run_on(self, row: _Row) -> bool:
+        """One huge row alone has more likely lost its line breaks than it is the whole table."""
+        return len(row.cells) > _SAMPLE_CELLS and sum(map(self._is_full, self.rows)) == 1
+
     def _claim(self, row: _Row) -> tuple[int, bool, bool]:
-        n_wanted = len(self.wanted & {name_key(cell).casefold() for cell in row.cells})
-        return n_wanted, not row.n_numbers, self._is_full(row)
+        # All cells in one call, as there may be millions. No cell holds a NUL.
+        keys = name_key("\0".join(row.cells)).casefold().split("\0") if self.wanted else []
+        return len(self.wanted.intersection(keys)), not row.numeric, self._is_full(row)
 
     def merit(self) -> tuple[float, ...]:
         if self.named is None:
             return ()
         n_wanted, _, is_full = self._claim(self.named)
-        share = sum(row.n_numbers / len(row.cells) for row in self.body) / len(self.body)
+        share = sum(row.numeric for row in self.body) / len(self.body)
         plain = self.width == 1 and self.delimiter == ","
         return n_wanted, n_wanted and is_full, self.width > 1, share, plain
 
@@ -127,9 +133,11 @@ class _Reading:
         if self.named is not None and self._claim(self.named)[0]:
             return self.named
         *above, first = self.top
-        if not first.n_numbers:
+        if not first.numeric:
             return self.named
         if above and self._is_full(above[-1]):
+            return above[-1]
+        if above and len(above[-1].cells) > 1 and self._is_run_on(first):
             return above[-1]
         if not self.wanted and _may_be_names(first, self.rows[-1]):
             raise ValueError(
@@ -140,7 +148,7 @@ class _Reading:
 
     def without_header(self, first_line: int) -> tuple[Layout, int]:
         """Also return the line to read from: only a narrower row without numbers is a title."""
-        n_titles = next(k for k, row in enumerate(self.rows) if row.n_numbers or self._is_full(row))
+        n_titles = next(k for k, row in enumerate(self.rows) if row.numeric or self._is_full(row))
         rows = self.rows[n_titles:]
         cells = [
             next((row.cells[k] for row in rows if k < len(row.cells) and row.cells[k]), "")
@@ -151,10 +159,9 @@ class _Reading:
 
 
 def _row(line: int, cells: list[str]) -> _Row:
-    cells = [cell.strip() for cell in cells]
-    while not cells[-1]:
-        cells.pop()
-    return _Row(line, cells, sum(map(is_number, cells)))
+    cells = "\0".join(map(str.strip, cells)).rstrip("\0").split("\0")
+    sample = cells[:: len(cells) // _SAMPLE_CELLS + 1]
+    return _Row(line, cells, sum(map(is_number, sample)) / len(sample))
 
 
 def _may_be_names(row: _Row, later: _Row) -> bool:
@@ -162,5 +169,6 @@ def _may_be_names(row: _Row, later: _Row) -> bool:
     pairs = zip(row.cells, later.cells, strict=False)
     if any(cell and not is_number(cell) and is_number(below) for cell, below in pairs):
         return True
-    counts = [int(cell) for cell in row.cells if cell.isdecimal() and len(cell) < 10]
-    return len(counts) == row.n_numbers > 2 and all(b == a + 1 for a, b in pairwise(counts))
+    numbers = list(islice(filter(is_number, row.cells), _SAMPLE_CELLS))
+    counts = [int(cell) for cell in numbers if cell.isdecimal() and len(cell) < 10]
+    return len(counts) == len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(counts))
