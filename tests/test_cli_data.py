@@ -147,6 +147,18 @@ def test_numbers_from_svmlight_are_written_alike_under_any_name(run, flag):
     assert Path("out.csv").read_bytes().decode() == run(f"predict m - {flag}", SVMLIGHT)[1]
 
 
+def test_weights_as_a_spreadsheet_saves_them(run):
+    models = []
+    for text in "1.5\n2\n", '"1.5",\r\n2;;\r\n':
+        Path("weights").write_text(text)
+        assert run("train - -o m --sample-weights weights", SVMLIGHT)[0] == 0
+        models.append(run("inspect m --json"))
+    assert models[0] == models[1]
+    for cell in "1,5", '""', ",", '"1':
+        Path("weights").write_text(f"2\n{cell}\n")
+        assert "line 2" in refusal(run("train - -o m --sample-weights weights", SVMLIGHT))
+
+
 def test_batches_for_a_command_line(run, frame):
     line = "train data.csv data.csv --label kind --ignore c -o m"
     batches = table_batches(build_parser().parse_args(line.split()))

@@ -19,8 +19,11 @@ def each_weight(path: PathLike) -> Iterator[float]:
     for number, line in enumerate(lines, 1):
         if not (token := line.partition(b"#")[0].strip()):
             continue
+        cell = token.rstrip(b",; \t")  # as a spreadsheet may save its one column
+        if cell.startswith(b'"') and cell.endswith(b'"'):
+            cell = cell[1:-1]
         try:
-            weight = math.nan if b"_" in token else float(token)
+            weight = math.nan if b"_" in cell else float(cell)
         except ValueError:
             weight = math.nan
         if not 0 <= weight < math.inf:
