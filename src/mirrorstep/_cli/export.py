@@ -2,10 +2,9 @@
 
 from argparse import Namespace
 
-from .._linear.loading import load
-from .files import check_output
+from .files import check_output, read_model
 
 
 def run(arguments: Namespace) -> None:
     check_output(arguments.output, [arguments.model])
-    load(arguments.model).save_liblinear(arguments.output)
+    read_model(arguments.model).save_liblinear(arguments.output)

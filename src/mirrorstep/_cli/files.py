@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from .._io.atomic import check_writable
 from .._io.columns import Column, Request
+from .._io.descriptors import descriptor_link
 from .._io.label_cells import Kind
 from .._io.label_file import read_labels
 from .._io.layout import Dialect
@@ -20,10 +21,12 @@ from .._io.npz import read_npz
 from .._io.peeking import is_file
 from .._io.svmlight import read_svmlight
 from .._io.table import Tables
-from .._io.text import Source
+from .._io.text import Source, naming_memory_errors
 from .._linear.base import LinearModel
+from .._linear.loading import load
 from .._linear.losses import REGRESSION
 from .formats import choose_format
+from .memory import remedy_for_rows, watch_memory
 
 Progress = Callable[[int], object]
 
@@ -65,6 +68,13 @@ def same_file(path: str, other: str) -> bool:
     return os.path.realpath(path) == os.path.realpath(other)
 
 
+def is_standard_output(path: str) -> bool:
+    """Whether `path` is /dev/stdout, or another descriptor of the same file or pipe."""
+    with suppress(OSError):
+        return descriptor_link(path) is not None and os.path.samestat(os.stat(path), os.fstat(1))
+    return False
+
+
 def _is_input(output: str, path: str) -> bool:
     if path != "-":
         return same_file(output, path)
@@ -87,14 +97,31 @@ def reading_bar(paths: Sequence[Source], quiet: bool) -> Iterator[Progress]:
         yield bar.update
 
 
+def read_model(path: str) -> LinearModel:
+    with naming_memory_errors([path]):
+        return load(path)
+
+
 def read_data(arguments: Namespace, model: LinearModel | None) -> Data:
     """Read a command's data, to suit the model that predicts them or that training starts from."""
-    chosen = choose_format(arguments, model)
+    with naming_memory_errors(arguments.data):  # one line is too long, so nothing would help
+        chosen = choose_format(arguments, model)
     n_features, names = getattr(model, "n_features_in_", None), _names(model)
     base, label = known_base(arguments, model), getattr(model, "_label_column", None)
+    remedy = remedy_for_rows(arguments, chosen)
     if chosen == "npz":
-        return Data(chosen, *_read_arrays(arguments, model), base, names, label)
-    with reading_bar(arguments.data, arguments.quiet) as progress:
+        with naming_memory_errors(arguments.data, remedy):
+            return Data(chosen, *_read_arrays(arguments, model), base, names, label)
+    with (
+        naming_memory_errors(arguments.data, remedy),
+        reading_bar(arguments.data, arguments.quiet) as advance,
+    ):
+        check_memory = watch_memory(arguments, remedy)
+
+        def progress(n_bytes: int) -> None:
+            advance(n_bytes)
+            check_memory()
+
         if chosen == "csv":
             tables = table_batches(arguments, model, progress)
             return Data(chosen, *tables.read(), base, tables.names, tables.label_column)

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from .._linear.loading import load
+from .files import read_model
 from .summary import print_summary, summarise
 
 
 def run(arguments: Namespace) -> None:
-    print_summary(summarise(load(arguments.model)), arguments.json)
+    print_summary(summarise(read_model(arguments.model)), arguments.json)

@@ -11,9 +11,9 @@ from sklearn.metrics import get_scorer_names
 from .._linear.base import LinearModel
 from .._linear.classifier import LinearClassifier
 from .._linear.cross_validation import LinearClassifierCV, LinearRegressorCV
-from .._linear.loading import load
 from .._linear.losses import REGRESSION
 from .._linear.regressor import LinearRegressor
+from .files import read_model
 
 # The flags that only some estimators take, by their parameters' names.
 _NEEDS = {
@@ -29,7 +29,7 @@ _NEEDS = {
 
 def build_model(arguments: Namespace) -> tuple[LinearModel, LinearModel | None]:
     """Return an estimator with checked options, and the model that it starts from, if any."""
-    earlier = None if arguments.start is None else load(arguments.start)
+    earlier = None if arguments.start is None else read_model(arguments.start)
     settings: dict[str, Any] = {} if earlier is None else earlier.get_params(deep=False)
     if earlier is not None:
         settings["alpha"] = getattr(earlier, "alpha_", settings.get("alpha"))

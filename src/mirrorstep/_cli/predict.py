@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import is_classifier
 
-from .._io.atomic import atomic_write
+from .._io.compression import split_suffix, write_text
+from .._io.text import naming_memory_errors, source_name
 from .._linear.base import LinearModel
-from .._linear.loading import load
 from .escapes import printable, spreadsheet_cell
-from .files import Data, check_output, read_data
+from .files import Data, check_output, read_data, read_model
+from .labels import listed, warn_of_unknown
+from .memory import remedy_for_rows
 from .summary import plain_labels
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
@@ -22,7 +24,7 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 def run(arguments: Namespace) -> None:
     check_output(arguments.output, [arguments.model, *arguments.data, arguments.labels])
-    model = load(arguments.model).set_params(n_jobs=arguments.n_jobs)
+    model = read_model(arguments.model).set_params(n_jobs=arguments.n_jobs)
     if arguments.probabilities and not hasattr(model, "predict_proba"):
         raise ValueError(f"--probabilities needs log_loss or modified_huber, not {model.loss}")
     data = read_data(arguments, model)
@@ -34,8 +36,17 @@ def run(arguments: Namespace) -> None:
         )
     vars(model).pop("feature_names_in_", None)  # the columns are in the model's order by now
 
-    predicted = model.predict(data.X)
-    delimiter = _DELIMITERS.get(os.path.splitext(arguments.output or "")[1].lower())
+    with naming_memory_errors(arguments.data, remedy_for_rows(arguments, data.format)):
+        predicted = model.predict(data.X)
+        _write(model, data, predicted, arguments)
+    if data.y is not None:
+        name = source_name(arguments.labels or arguments.data[0])
+        print(_score(model, data.y, predicted, name), file=sys.stderr)
+
+
+def _write(model: LinearModel, data: Data, predicted: NDArray[Any], arguments: Namespace) -> None:
+    name = split_suffix(arguments.output or "")[0]
+    delimiter = _DELIMITERS.get(os.path.splitext(name)[1].lower())
     if arguments.probabilities:
         text = _probabilities(model, data, delimiter)
     elif is_classifier(model):
@@ -49,10 +60,7 @@ def run(arguments: Namespace) -> None:
     else:
         # Without a byte-order mark, Excel reads the system's code page.
         encoding = "utf-8-sig" if delimiter and not text.isascii() else "utf-8"
-        with atomic_write(arguments.output) as file:
-            file.write(text.encode(encoding, "backslashreplace"))
-    if data.y is not None:
-        print(_score(model, data.y, predicted), file=sys.stderr)
+        write_text(arguments.output, [text.encode(encoding, "backslashreplace")])
 
 
 def _class_names(model: LinearModel, delimiter: str | None) -> NDArray[Any]:
@@ -70,7 +78,7 @@ def _probabilities(model: LinearModel, data: Data, delimiter: str | None) -> str
     return header + "".join(delimiter.join(map(repr, row)) + "\n" for row in rows)
 
 
-def _score(model: LinearModel, y: NDArray[Any], predicted: NDArray[Any]) -> str:
+def _score(model: LinearModel, y: NDArray[Any], predicted: NDArray[Any], name: str) -> str:
     is_text = y.dtype == object
     known = y != "" if is_text else ~np.isnan(y)
     note = "" if known.all() else f", leaving out {np.count_nonzero(~known)} row(s) without a label"
@@ -86,6 +94,7 @@ def _score(model: LinearModel, y: NDArray[Any], predicted: NDArray[Any]) -> str:
         classes = np.array(list(map(str, plain_labels(classes))), object)
         predicted = classes[np.searchsorted(model.classes_, predicted)]
     if (is_text or classes.dtype.kind in "biuf") and np.isin(y, classes).any():
+        warn_of_unknown(y, classes, name)
         correct = int(np.count_nonzero(predicted == y))
         return f"accuracy {correct / len(y):.2%} ({correct}/{len(y)}){note}"
-    return "no accuracy: the file's labels are not the model's classes"
+    return f"no accuracy: the file's labels are not the model's classes ({listed(classes)})"

@@ -16,6 +16,7 @@ from .._sharded.request import Data, Request
 from .._sharded.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
 from .files import known_base, reading_bar, table_batches
 from .formats import choose_format
+from .labels import refuse_fractions, warn_of_quantities
 from .models import set_class_weight
 
 
@@ -35,9 +36,13 @@ def fit_streamed(arguments: Namespace, request: Request, earlier: LinearModel | 
             for X, y in tables or read_batches(arguments.data, index_base, progress):
                 assert y is not None  # only `predict` reads data without labels
                 set_class_weight(request.model, arguments, y)
+                if request.classify:
+                    refuse_fractions(y)
                 yield X, y
 
     def describe(census: Census) -> Data:
+        if census.labels is not None:
+            warn_of_quantities(census.labels, census.n_rows, arguments)
         if tables is None:
             return Data.of_files(census, index_base, request)
         return Data(census, names=None if tables.names is None else np.array(tables.names, object))
@@ -71,4 +76,7 @@ def fit_on_cluster(arguments: Namespace, request: Request, earlier: LinearModel 
 
     set_class_weight(request.model, arguments, np.zeros(0))
     with connect(arguments.scheduler) as client:
-        return fit_files(request, client, arguments.data, known_base(arguments, earlier))
+        fit = fit_files(request, client, arguments.data, known_base(arguments, earlier))
+    if request.classify:
+        warn_of_quantities(request.model.classes_, request.n_rows, arguments)
+    return fit

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -59,12 +59,12 @@ def _finite(number: float) -> float | None:
     return number if math.isfinite(number) else None  # JSON has no infinity
 
 
-def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
+def print_summary(summary: Mapping[str, Any], as_json: bool, file: TextIO | None = None) -> None:
     if as_json:
-        print(json.dumps(summary))
+        print(json.dumps(summary), file=file)
         return
     for name, value in summary.items():
-        print(f"{name:<17}{printable(_readable(value))}")
+        print(f"{name:<17}{printable(_readable(value))}", file=file)
 
 
 def _readable(value: Any) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._checks import check_flag, check_integer
 from .._types import Floats
 from .svmlight_chunk import Chunk
-from .text import Source, is_source, read_lines, source_name
+from .text import Source, is_source, naming_memory_errors, read_lines, source_name
 
 
 class Table(NamedTuple):
@@ -52,8 +52,9 @@ def load_svmlight(
         With the file, line and token, if a line is malformed.
     """
     index_base = check_index_base(zero_based)
-    paths: Any = path if isinstance(path, Iterable) and not is_source(path) else [path]
-    return read_svmlight(list(paths), n_features, index_base, dtype)[:2]
+    paths: Any = list(path) if isinstance(path, Iterable) and not is_source(path) else [path]
+    with naming_memory_errors(paths, "mirrorstep.streaming.fit trains without loading all rows"):
+        return read_svmlight(paths, n_features, index_base, dtype)[:2]
 
 
 def check_index_base(zero_based: object) -> int | None:

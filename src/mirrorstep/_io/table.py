@@ -1,5 +1,6 @@
 """CSV and TSV files as batches of rows. docs/tables.md gives the rules."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._types import Floats
 from .columns import Column, Columns, Request
-from .decimals import BadCell, Decimals, is_number, shown
+from .decimals import BadCell, Decimals, is_missing, is_number, shown
 from .label_cells import Kind, are_numbers, as_text, warn_of_gaps
 from .layout import Dialect, find_layout
 from .records import Record, decoded_lines, is_decoded, undecoded
@@ -123,6 +124,7 @@ class _File:
             )
         self.columns = Columns(self.name, self.layout, request, dialect.encoding)
         self.decimals = Decimals(dialect.decimal, expect_point=self.layout.delimiter == ",")
+        self.warned_of_text = False
 
     def batches(self) -> Iterator[_Batch]:
         size = min(BATCH_ROWS, _BATCH_CELLS // len(self.layout.cells) + 1)
@@ -151,6 +153,13 @@ class _File:
                 k for k, cell in enumerate(labels) if self.predicting and not is_number(cell)
             ]
             for k in unknown:
+                if not (self.warned_of_text or is_missing(labels[k])):
+                    self.warned_of_text = True
+                    warnings.warn(
+                        f"{place(k)}: the model lacks the label {shown(labels[k])}, as its own are "
+                        "numbers; such rows are left out of the score, so write them as numbers",
+                        stacklevel=1,
+                    )
                 records[k][1][label] = "0"
             values = self._numbers(records, [*features, label])
             values[unknown, -1] = np.nan

@@ -6,8 +6,8 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 from typing import Protocol, TypeGuard, runtime_checkable
 
@@ -48,6 +48,22 @@ def source_name(source: Source) -> str:
         return "standard input"
     name = getattr(source, "name", None) if isinstance(source, BinaryFile) else source
     return os.fsdecode(name) if name and isinstance(name, str | bytes | os.PathLike) else "the file"
+
+
+def source_names(sources: Sequence[Source]) -> str:
+    more = f" and {len(sources) - 3:,} more" if len(sources) > 3 else ""
+    return ", ".join(map(source_name, sources[:3])) + more
+
+
+@contextmanager
+def naming_memory_errors(sources: Sequence[Source], remedy: str = "") -> Iterator[None]:
+    """Say in a MemoryError which files were too much."""
+    try:
+        yield
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        advice = f"; {remedy}" if remedy else ""
+        raise MemoryError(f"{source_names(sources)}: out of memory{cause}{advice}") from None
 
 
 def read_lines(

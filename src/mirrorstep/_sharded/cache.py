@@ -40,8 +40,9 @@ class Block(NamedTuple):
 
 class _File:
     def __init__(self, folder: PathLike | None) -> None:
-        self.folder = tempfile.gettempdir() if folder is None else folder
-        with self._explained():
+        self.folder = folder or "the temporary folder"
+        with self._explained():  # if all are full, there is no such folder
+            self.folder = tempfile.gettempdir() if folder is None else folder
             self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
         self.lock = Lock()
 
@@ -50,7 +51,10 @@ class _File:
         try:
             yield
         except OSError as error:
-            advice = "the cache of the rows needs a folder with room for them"
+            advice = (
+                "the cache of the rows needs a folder with room for them: name one with "
+                "--cache-dir, or cache_dir in Python"
+            )
             code = error.errno or errno.EIO
             raise OSError(code, f"{error.strerror} ({advice})", str(self.folder)) from None
 
