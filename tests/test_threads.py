@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import warnings
 
@@ -170,10 +172,29 @@ def test_work_overlaps_and_nothing_inside_it_adds_threads():
 
 
 def test_negative_counts_respect_a_workers_share(monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for name in "OMP_NUM_THREADS", "MALLOC_TRIM_THRESHOLD_":  # which a LocalCluster leaves behind
+        monkeypatch.delenv(name, raising=False)
     assert (count_threads(-1), count_threads(-999)) == (cpu_count(), 1)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert (count_threads(-1), count_threads(4)) == (1, 4)
+
+
+AFTER_A_CLUSTER = """
+from distributed import LocalCluster
+options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **options).close()
+from mirrorstep import _threads
+_threads.count_cores = lambda: 64
+print(_threads.count_threads(-1))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="keeps no copy of the first environment")
+@pytest.mark.parametrize(("given", "expected"), [({}, 64), ({"OMP_NUM_THREADS": "1"}, 1)])
+def test_a_local_cluster_does_not_lower_negative_counts(given, expected):
+    environment = {name: x for name, x in os.environ.items() if name != "OMP_NUM_THREADS"} | given
+    output = subprocess.check_output([sys.executable, "-c", AFTER_A_CLUSTER], env=environment)
+    assert int(output) == expected
 
 
 def test_an_error_in_one_thread_stops_the_others():

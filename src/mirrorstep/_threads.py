@@ -4,17 +4,18 @@ Threads last for one call, so there is no pool for a `fork` to leave broken.
 """
 
 import contextvars
+import multiprocessing
 import os
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import cpu_count
-from threadpoolctl import ThreadpoolController
+
+from ._blas import single_threaded
 
 T = TypeVar("T")
 ENTRIES_A_THREAD = 1 << 18
@@ -39,10 +40,24 @@ def count_threads(n_jobs: object) -> int:
         return 1
     if int(n_jobs) > 0:
         return int(n_jobs)
-    # joblib tells each of its worker processes their share of the cores in this variable.
-    share = os.environ.get("OMP_NUM_THREADS", "")
+    share = _omp_num_threads()
     cores = min(count_cores(), int(share)) if share.isdecimal() and int(share) else count_cores()
     return max(cores + 1 + int(n_jobs), 1)
+
+
+def _omp_num_threads() -> str:
+    """Return the variable in which joblib and Dask tell a worker process its share of the cores.
+
+    To pass it on, a LocalCluster sets it to 1 in the process that starts the workers, along with
+    MALLOC_TRIM_THRESHOLD_, and leaves both set. There, only the earlier value counts.
+    """
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    after_cluster = "distributed" in sys.modules and "MALLOC_TRIM_THRESHOLD_" in os.environ
+    if share == "1" and after_cluster and multiprocessing.parent_process() is None:
+        import psutil  # type: ignore[import-untyped, unused-ignore]  # distributed needs it
+
+        return str(psutil.Process().environ().get("OMP_NUM_THREADS", ""))  # as at the start
+    return share
 
 
 def worth_using(n_threads: int, n_entries: float) -> int:
@@ -79,9 +94,10 @@ def in_threads(work: Callable[[int, int], T], count: int, n_threads: int) -> lis
     def run(lane: int) -> None:
         _abandoned.set(abandoned)
         try:
-            for k in range(lane, count, n_threads):
-                stop_if_abandoned()
-                results[k] = work(k, lane)
+            with single_threaded():
+                for k in range(lane, count, n_threads):
+                    stop_if_abandoned()
+                    results[k] = work(k, lane)
         except BaseException as error:
             errors.append(error)
             abandoned.set()
@@ -92,7 +108,7 @@ def in_threads(work: Callable[[int, int], T], count: int, n_threads: int) -> lis
         for lane in range(1, n_threads)
     ]
     try:
-        with _BLAS.single_threaded():
+        with single_threaded():
             for helper in helpers:
                 helper.start()
             contextvars.copy_context().run(run, 0)
@@ -104,38 +120,3 @@ def in_threads(work: Callable[[int, int], T], count: int, n_threads: int) -> lis
     if errors:
         raise errors[0]
     return [results[k] for k in range(count)]
-
-
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    """BLAS has one setting for the whole process, so overlapping calls must share one limit."""
-
-    def __init__(self) -> None:
-        self.lock, self.n_users = threading.Lock(), 0
-        self.limit: Any = None
-
-    def forget_other_threads(self) -> None:
-        self.lock, self.n_users = threading.Lock(), 0
-
-    @contextmanager
-    def single_threaded(self) -> Iterator[None]:
-        with self.lock:
-            if self.n_users == 0:
-                self.limit = _libraries().limit(limits=1)
-            self.n_users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.n_users -= 1
-                if self.n_users == 0:
-                    self.limit.restore_original_limits()
-
-
-_BLAS = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_BLAS.forget_other_threads)
