@@ -1,5 +1,6 @@
 """Training on a Dask cluster of two worker processes, on the loopback interface."""
 
+import importlib.metadata
 import os
 import pickle
 import subprocess
@@ -14,7 +15,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 from commands import refusal
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, worker_client
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_optimum, estimator, make_problem, problem_for, raw_columns
 from sklearn.base import clone
@@ -26,6 +27,7 @@ from mirrorstep._sharded.dual import Recount
 from mirrorstep._synthetic import make_documents
 
 pytestmark = pytest.mark.xdist_group("cluster")
+QUIET = {"silence_logs": 50, "scheduler_kwargs": {"dashboard": False}, **LOOPBACK}
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +35,7 @@ def client():
     with (
         # By default a worker that is slow to restart is given up.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "600s"}),
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **LOOPBACK) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, **QUIET) as local,
         Client(local, set_as_default=False) as client,
     ):
         yield client
@@ -150,6 +152,189 @@ def test_a_data_frame_without_a_cluster():
     assert_allclose(model.predict(frame), clone(model).fit(X, y).predict(X), atol=1e-4)
 
 
+FEATURES = list("uvw")
+
+
+@pytest.fixture(scope="module")
+def table():
+    """A frame with labels and weights, and the model that it should give."""
+    X, y = make_problem(240, 3, density=1)
+    frame = pd.DataFrame(X, columns=FEATURES).assign(y=y, weight=1.0 + 9 * (X[:, 0] > 0))
+    return frame, estimator("log_loss", alpha=0.1).fit(frame[FEATURES], y, frame.weight)
+
+
+def reordered(frame, keep_index=True):
+    """The order is unseeded on purpose. No result may depend on it."""
+    return dd.from_pandas(frame, 4).map_partitions(
+        lambda part: part.sample(frac=1, ignore_index=not keep_index)
+    )
+
+
+def assert_fits(client, alone, X, y, weights):
+    model = ms.distributed.fit(clone(alone), X, y, client, sample_weight=weights)
+    assert_same_optimum(model, alone)
+
+
+@pytest.mark.parametrize("how", ["sample", "sample without index", "disk", "tasks"])
+def test_shuffled_rows_keep_their_labels_and_weights(client, table, how):
+    frame, alone = table
+    if how.startswith("sample"):
+        spread = reordered(frame, keep_index=how == "sample")
+    else:
+        spread = reordered(frame).shuffle("u", shuffle_method=how)
+    assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
+
+
+def test_columns_of_one_shuffled_array_stay_together(client, table):
+    frame, alone = table
+    array = reordered(frame).to_dask_array()
+    assert_fits(client, alone, array[:, :3], array[:, 3], array[:, 4])
+
+
+@pytest.mark.parametrize(
+    ("separate", "message"),
+    [
+        (lambda d, _: (d[FEATURES].values, d.y.values, None), "y comes out differently"),
+        (lambda d, _: (d[FEATURES], d.y, d.weight.values), "sample_weight comes out differently"),
+        (lambda d, frame: (d[FEATURES], frame.y.to_numpy(), None), "X comes out differently"),
+        (lambda d, frame: (d[FEATURES], reordered(frame, False).y, None), "indexes of X and y"),
+        # from_pandas sorts the rows by their index.
+        (lambda _, f: (dd.from_pandas(f[::-1][FEATURES], 2), f[::-1].y, None), "indexes of X"),
+    ],
+)
+def test_rows_and_labels_in_different_orders_are_refused(client, table, separate, message):
+    frame, alone = table
+    with pytest.raises(ValueError, match=message):
+        assert_fits(client, alone, *separate(reordered(frame), frame))
+
+
+def test_a_lost_partition_comes_back_with_its_labels(client, table, before_pass):
+    frame, alone = table
+    spread = reordered(frame, keep_index=False)
+    before_pass[2] = lambda shards: client.restart_workers([shards.slots[0].worker])
+    assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
+    client.wait_for_workers(2, timeout=300)
+
+
+def test_rows_that_come_back_in_another_order_than_their_labels(client, before_pass, tmp_path):
+    """Every count and mean is as before. The first pass is as much at risk as any later one."""
+    X, y = make_problem()
+    np.save(path := tmp_path / "X.npy", X)
+
+    def reverse_the_rows(shards):
+        np.save(path, X[::-1])
+        client.restart_workers([shards.slots[0].worker])
+
+    before_pass[1] = reverse_the_rows
+    rows = da.from_delayed(dask.delayed(np.load)(str(path)), X.shape, float)
+    with pytest.raises(ValueError, match="came back changed"):
+        ms.distributed.fit(estimator(), rows, y, client)
+    client.wait_for_workers(2, timeout=300)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_error"])
+def test_a_summary_changes_with_the_pairing_but_not_the_order(loss):
+    X, y = problem_for(loss)
+    X, weights, reverse = raw_columns(X), 1.0 + np.arange(60) % 3, np.arange(60)[::-1]
+
+    def summary(*columns):
+        halves = ([x[half] for x in columns] for half in (slice(25), slice(25, None)))
+        return slots.add_summaries(
+            *(slots.count(slots.Slot("", "", loss == "hinge", *half)) for half in halves)
+        )
+
+    first, swapped = summary(X, y, weights), np.roll(np.arange(60), 3)  # rows of equal weight
+    assert first.matches(summary(X[reverse], y[reverse], weights[reverse]))
+    assert first.census.matches(summary(X[swapped], y, weights).census)
+    assert not first.matches(summary(X[swapped], y, weights))
+
+
+def test_a_frame_from_parquet(client, table, tmp_path):
+    """Dask's optimiser joins more files into a partition, the fewer columns are read."""
+    frame, alone = table
+    for k in range(6):
+        frame[40 * k : 40 * k + 40].to_parquet(tmp_path / f"{k}.parquet")
+    spread = dd.read_parquet(tmp_path)
+    assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
+    assert_fits(client, alone, spread[FEATURES].values, spread.y.values, spread.weight.values)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        np.asarray,
+        pd.Series,
+        lambda x: da.from_array(x.to_numpy(), 7),
+        lambda x: dd.from_pandas(x, 5),
+    ],
+    ids=["numpy", "pandas", "dask array", "dask series"],
+)
+def test_a_frame_takes_labels_that_are_divided_in_any_way(client, table, convert):
+    frame, alone = table
+    spread = dd.from_pandas(pd.concat([frame, frame.assign(y=-1)], ignore_index=True), 5)
+    X = spread[spread.y >= 0][FEATURES]  # of unknown lengths, and two partitions are empty
+    assert_fits(client, alone, X, convert(frame.y), convert(frame.weight))
+
+
+@pytest.mark.parametrize("dtypes", ["Int64", "boolean", "category", "string", "string category"])
+def test_pandas_dtypes_give_the_classes_that_they_do_in_memory(client, table, dtypes):
+    frame = table[0].sort_values("y", ignore_index=True).astype({"u": "Float64", "weight": "Int64"})
+    spread = dd.from_pandas(frame, 3)
+    for dtype in dtypes.split():  # so each partition has categories of its own
+        frame, spread = frame.astype({"y": dtype}), spread.astype({"y": dtype})
+    alone = clone(table[1]).fit(frame[FEATURES], frame.y, frame.weight)
+    assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
+
+
+def test_workers_that_spill_keep_the_dual_variables(client, table):
+    def set_target(n_bytes, dask_worker):
+        before, dask_worker.data.n = dask_worker.data.n, n_bytes
+        return before
+
+    frame, alone = table
+    arguments = da.from_array(frame[FEATURES].to_numpy(), (120, -1)), frame.y, client
+    model = clone(alone).set_params(solver="dual", tol=0, max_iter=3)
+    expected = ms.distributed.fit(clone(model), *arguments)
+    targets = client.run(set_target, 1)  # every result goes straight to disk
+    try:
+        ms.distributed.fit(model, *arguments)
+    finally:
+        client.run(set_target, max(targets.values()))
+    assert_allclose(model.coef_, expected.coef_, rtol=1e-9)
+
+
+def test_fits_inside_tasks_that_fill_every_thread(client, table):
+    def task(model, X, y, weights, seceded):
+        with worker_client(separate_thread=seceded):
+            return ms.distributed.fit(model, da.from_array(X, (120, -1)), y, sample_weight=weights)
+
+    frame, alone = table
+    arguments = clone(alone), frame[FEATURES].to_numpy(), frame.y, frame.weight
+    workers = list(client.nthreads())
+    for seceded in False, True:
+        futures = [client.submit(task, *arguments, seceded, workers=x, pure=False) for x in workers]
+        for future in futures:
+            assert_same_optimum(future.result(timeout=120), alone)
+
+
+def test_a_scheduler_without_the_package(client, run, monkeypatch):
+    """A LocalCluster's scheduler is in this process."""
+    ms.save_svmlight("data.svm", X, Y)
+    find = importlib.metadata.distribution
+    assert ms.__version__
+    monkeypatch.setattr(importlib.metadata, "distribution", lambda name: find(f"no-{name}"))
+    message = refusal(run(f"train data.svm -o m --scheduler {client.scheduler.address}"))
+    assert "the scheduler lacks mirrorstep: install" in message
+
+
+def test_a_cluster_with_another_version(client, monkeypatch):
+    monkeypatch.setattr("mirrorstep._sharded.clients.__version__", "0.0")
+    with pytest.raises(
+        ValueError, match=f"has mirrorstep {ms.__version__}: install mirrorstep 0.0"
+    ):
+        ms.distributed.fit(estimator(), BLOCKS, Y, client)
+
+
 def test_a_checkpoint_resumes_on_the_cluster(client, text, before_pass, tmp_path):
     X, y, alone = text
     options = {"checkpoint": tmp_path / "fit", "checkpoint_every": 0, "resume": True}
@@ -193,6 +378,7 @@ def test_the_command_trains_on_files(client, run):
 
 X, Y = make_problem(20, 3)
 BLOCKS = da.from_array(X, 10)
+FRAME = dd.from_pandas(pd.DataFrame(X, columns=FEATURES), 2)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +389,11 @@ BLOCKS = da.from_array(X, 10)
         ((BLOCKS, Y[1:]), ValueError, "20 rows, but y has 19"),
         ((BLOCKS[:, 0], Y), ValueError, "two dimensions"),
         ((BLOCKS[:0], Y[:0]), ValueError, "no rows"),
-        ((BLOCKS[BLOCKS[:, 0] > 0], Y), ValueError, "compute_chunk_sizes"),
+        ((BLOCKS[BLOCKS[:, 0] > 0], Y), ValueError, r"has \d rows, but y has 20"),
+        ((FRAME, Y[1:]), ValueError, "20 rows, but y has 19"),
+        ((FRAME.u, Y), ValueError, "two dimensions"),
+        ((FRAME, FRAME), ValueError, "one value for each row"),
+        ((FRAME, pd.Series([*Y[1:], None], dtype="Int64")), ValueError, "block 1: .*NaN"),
         ((BLOCKS * np.repeat([1, np.nan], 10)[:, None], Y), ValueError, "block 1: X contains NaN"),
         ((BLOCKS, Y + 0.5), ValueError, "continuous"),
         ((["a.svm"], Y), ValueError, "their own labels"),

@@ -41,7 +41,8 @@ def fit(
     X : Dask array or data frame, or list of paths
         Blocks may be dense or sparse. Paths name svmlight files that every worker can read.
     y, sample_weight : Dask array or series, or array
-        Not for files.
+        Not for files. They are matched with the rows of `X` by position, in blocks of any size.
+        If Dask shuffles the rows, pass columns of the same data frame as `X`.
     client : distributed.Client, optional
         By default the current one. If there is none, threads of this process do the work.
     zero_based : bool or "auto"

@@ -5,15 +5,16 @@ the load. Such a task waits for ever if that worker dies, so the client watches 
 """
 
 import time
+import uuid
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any, NamedTuple, Self, TypeVar
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker
 
 from . import slots
 from .census import Census
@@ -35,7 +36,7 @@ class Source(NamedTuple):
     """One shard's rows, as futures that Dask can compute again."""
 
     name: str
-    rows: Future  # of X, or of (X, y)
+    rows: Future  # of X, or of a tuple of X and the others
     others: Sequence[Any] = ()  # y and the weights
 
 
@@ -55,6 +56,29 @@ def await_workers(client: Client) -> dict[str, int]:
     return dict(threads)
 
 
+@contextmanager
+def explaining_lost_rows() -> Iterator[None]:
+    try:
+        yield
+    except (CancelledError, KilledWorker) as error:
+        raise ConnectionError(
+            f"some rows are gone from the cluster and cannot be computed again: {error!r}"
+        ) from None
+
+
+def take_part(slot: slots.Slot, number: int, order: slots.Pass) -> dict[int, Any] | None:
+    """Do a pass on a worker, and store the slot again: a copy spilled to disk is now stale."""
+    worker = get_worker()
+
+    def store() -> None:
+        if slot.key in worker.data:
+            worker.data[slot.key] = slot
+
+    if (results := slots.take_part(slot, number, order)) is not None:
+        worker.loop.add_callback(store)  # which runs before the worker learns that this task ended
+    return results
+
+
 class ClusterShards(Shards):
     in_turn = False
 
@@ -62,12 +86,15 @@ class ClusterShards(Shards):
         self.client, self.sources, self.classify = client, sources, classify
         self.slots: dict[int, _Placed] = {}
         self.goal: Goal | None = None
-        self.counted: Census | None = None
+        self.counted: slots.Summary | None = None
+        self.replaced = False  # whether any slot is newer than the last count
         self.n_passes, self.n_losses = 0, 0.0
         self.in_step = False
 
-    def _submit(self, worker: str, function: Callable[..., Any], *arguments: Any) -> _Placed:
-        future = self.client.submit(function, *arguments, workers=[worker], pure=False)
+    def _submit(
+        self, worker: str, function: Callable[..., Any], *arguments: Any, key: str | None = None
+    ) -> _Placed:
+        future = self.client.submit(function, *arguments, key=key, workers=[worker], pure=False)
         return _Placed(future, worker)
 
     def _place(self) -> None:
@@ -75,22 +102,20 @@ class ClusterShards(Shards):
         await_workers(self.client)
         inputs = [part for source in self.sources for part in (source.rows, *source.others)]
         futures = [part for part in inputs if isinstance(part, Future)]
-        try:
+        with explaining_lost_rows():
             for future in futures:
                 if future.exception() or future.cancelled():  # the first of these waits
                     future.result()
-        except (CancelledError, KilledWorker) as error:
-            raise ConnectionError(
-                f"some rows are gone from the cluster and cannot be computed again: {error!r}"
-            ) from None
         holders = self.client.who_has([source.rows for source in self.sources])
         for number, source in enumerate(self.sources):
             workers, known = holders.get(source.rows.key), self.slots.get(number)
             if not workers:
                 raise PullsLost
             if not (known and known.worker in workers and known.future.status == "finished"):
-                arguments = source.name, self.classify, source.rows, *source.others
-                self.slots[number] = self._submit(min(workers), slots.Slot, *arguments)
+                key = f"Slot-{uuid.uuid4().hex}"
+                arguments = key, source.name, self.classify, source.rows, *source.others
+                self.slots[number] = self._submit(min(workers), slots.Slot, *arguments, key=key)
+                self.replaced = True
 
     def _add_up(self, parts: Sequence[_Placed], add: Callable[..., T]) -> T:
         """Sum in a tree: on each worker first, so that only one result leaves it."""
@@ -134,17 +159,21 @@ class ClusterShards(Shards):
         self.n_losses = max(self.n_losses - FORGIVEN, 0)
         return result
 
-    def _count(self) -> Census:
+    def _count(self) -> slots.Summary:
         parts = [self._submit(x.worker, slots.count, x.future) for x in self.slots.values()]
-        if (census := self._add_up(parts, slots.add_censuses)) is None:
+        if (summary := self._add_up(parts, slots.add_summaries)) is None:
             raise ValueError("X has no rows")
-        return census
+        self.replaced = False
+        return summary
 
-    def census(self) -> Census:
+    def _first_count(self) -> slots.Summary:
         while self.counted is None:
             with suppress(PullsLost):
                 self.counted = self._attempt(self._count)
         return self.counted
+
+    def census(self) -> Census:
+        return self._first_count().census
 
     def aim(self, goal: Goal) -> Self:
         self.goal = goal
@@ -157,7 +186,7 @@ class ClusterShards(Shards):
 
         def work() -> dict[int, Any]:
             # Earlier bounds would prove nothing of other rows.
-            if follows is None and self.n_passes > 1 and not self._count().matches(self.census()):
+            if self.replaced and not self._count().matches(self._first_count()):
                 raise ValueError(
                     "a lost worker's rows came back changed: files must stay as they are during a "
                     "fit, and random blocks need a seed"
@@ -168,7 +197,7 @@ class ClusterShards(Shards):
             except OSError as error:  # that worker has just died
                 raise PullsLost from error
             parts = [
-                self._submit(slot.worker, slots.take_part, slot.future, number, sent)
+                self._submit(slot.worker, take_part, slot.future, number, sent)
                 for number, slot in self.slots.items()
             ]
             if (totals := self._add_up(parts, slots.add_results)) is None:

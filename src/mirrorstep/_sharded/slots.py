@@ -2,9 +2,11 @@
 
 import copy
 import threading
+import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +14,7 @@ import scipy.sparse as sp
 from .._io.svmlight import read_batches
 from .._sparse import stack_rows
 from .._types import Floats
-from .census import Census
+from .census import Census, widen
 from .goal import Goal, Part
 from .jobs import Job, Visit, add, add_to
 from .shard import Shard, naming
@@ -42,16 +44,15 @@ class Slot:
     last pass that it took part in, and refuses one that builds on any other.
     """
 
-    def __init__(
-        self, name: str, classify: bool, X: Any, y: Any = None, weights: Any = None
-    ) -> None:
-        X, y = X if y is None else (X, y)
+    def __init__(self, key: str, name: str, classify: bool, rows: Any, *others: Any) -> None:
+        """`key` is the one under which the worker stores this slot."""
+        X, y, *weights = (rows, *others) if others else rows
         if hasattr(X, "tocsr") and not sp.issparse(X):  # an array of the `sparse` package
             X = X.tocsr()
-        self.name, self.shard = name, None
+        self.key, self.name, self.shard = key, name, None
         if X.shape[0] or np.size(y):
             with naming(name):
-                self.shard = Shard.of(X, y, weights, classify)
+                self.shard = Shard.of(X, y, weights[0] if weights else None, classify)
         self.pulls: dict[int, Floats] = {}
         self.last_pass = 0
         self.goal: Goal | None = None
@@ -72,13 +73,46 @@ def read_file(path: str, index_base: int | None) -> tuple[Any, Floats]:
     return stack_rows(blocks), np.concatenate(labels)
 
 
-def count(slot: Slot) -> Census | None:
+@dataclass(frozen=True)
+class Summary:
+    """A census, and sums that change if the rows are paired with other labels or weights."""
+
+    census: Census
+    products: Floats  # X^T (weights * labels), with a number for each class
+    squares: float  # weights @ labels^2
+
+    @classmethod
+    def of(cls, shard: Shard) -> Self:
+        census, labels = Census.of(shard), shard.values
+        if shard.labels is not None:  # a class must have the same number in every shard
+            names = (x if isinstance(x, str | bytes) else float(x) for x in shard.labels.tolist())
+            labels = np.array([zlib.crc32(repr(x).encode()) / 2**32 for x in names])[labels]
+        weighted = shard.weights * labels
+        return cls(census, shard.rows().combine(weighted), float(weighted @ labels))
+
+    def __add__(self, other: Self) -> Self:
+        census = self.census + other.census
+        products = sum(widen(part.products, census.n_features) for part in (self, other))
+        return type(self)(census, np.asarray(products), self.squares + other.squares)
+
+    def matches(self, other: Self) -> bool:
+        """Whether both seem to be of the same rows and labels, summed in whatever order."""
+        if not self.census.matches(other.census):
+            return False
+        mean, variance = self.census.columns
+        # By Cauchy and Schwarz, no product is larger than this.
+        scale = np.hypot(mean, np.sqrt(variance)) * self.squares**0.5 * self.census.weight**0.5
+        apart = self.products - widen(other.products[: len(mean)], len(mean))
+        return not (np.abs(apart) > 1e-9 * scale).any()
+
+
+def count(slot: Slot) -> Summary | None:
     with naming(slot.name), np.errstate(all="ignore"):
-        return None if slot.shard is None else Census.of(slot.shard)
+        return None if slot.shard is None else Summary.of(slot.shard)
 
 
-def add_censuses(*censuses: Census | None) -> Census | None:
-    known = [census for census in censuses if census is not None]
+def add_summaries(*summaries: Summary | None) -> Summary | None:
+    known = [summary for summary in summaries if summary is not None]
     with np.errstate(all="ignore"):
         return reduce(add, known) if known else None
 
@@ -99,7 +133,7 @@ def take_part(slot: Slot, number: int, order: Pass) -> dict[int, Any] | None:
             pulls = slot.pulls[k] if k in slot.pulls else np.zeros(part.rows.n_rows)
             results[k], moved = job.run(Visit(part, part.problem(k), pulls, number, order.n_shards))
             if moved is not None:
-                slot.pulls[k] = moved
+                slot.pulls = slot.pulls | {k: moved}  # another thread may be spilling the old
         return results
 
 
