@@ -12,7 +12,7 @@ from mirrorstep._threads import in_threads
 
 BLAS = ThreadpoolController().select(user_api="blas")
 pytestmark = pytest.mark.skipif(
-    {pool.get("threading_layer") for pool in BLAS.info()} != {"pthreads"},
+    {getattr(each, "threading_layer", None) for each in BLAS.lib_controllers} != {"pthreads"},
     reason="needs a BLAS with one limit for the process",
 )
 

@@ -264,7 +264,7 @@ def test_a_frame_from_parquet(client, table, tmp_path):
     [
         np.asarray,
         pd.Series,
-        lambda x: da.from_array(x.to_numpy(), 7),
+        lambda x: da.from_array(x.to_numpy(), 70),
         lambda x: dd.from_pandas(x, 5),
     ],
     ids=["numpy", "pandas", "dask array", "dask series"],

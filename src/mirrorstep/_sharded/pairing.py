@@ -4,18 +4,26 @@ Rows are paired by position. Their order may differ each time that they are comp
 shuffle. So what X and y have in common is computed once, and what they do not must be repeatable.
 """
 
+import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import chain, pairwise
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 from distributed import Client, Future
 
 from . import blocks
 from .cluster import Source, explaining_lost_rows
+
+
+class _Graph(NamedTuple):
+    tasks: HighLevelGraph
+    keys: list[Any]  # of the blocks, in order
 
 
 def paired_sources(client: Client, X: Any, y: Any, sample_weight: Any) -> list[Source]:
@@ -26,7 +34,7 @@ def paired_sources(client: Client, X: Any, y: Any, sample_weight: Any) -> list[S
     if not (sample_weight is None or np.isscalar(sample_weight)):
         columns["sample_weight"] = _as_column("sample_weight", sample_weight)
     lazy = {"X": X} | {name: x for name, x in columns.items() if dask.is_dask_collection(x)}
-    graphs = {name: _delayed_blocks(collection) for name, collection in lazy.items()}
+    graphs = {name: _graph(collection) for name, collection in lazy.items()}
 
     with explaining_lost_rows():
         suspects = {name: _suspect(X, name, column) for name, column in columns.items()}
@@ -100,10 +108,12 @@ def _shape(values: Any) -> tuple[float, ...]:
     return (np.nan, *values.shape[1:]) if _is_frame(values) else tuple(values.shape)
 
 
-def _delayed_blocks(collection: Any) -> list[Any]:
+def _graph(collection: Any) -> _Graph:
     """Dask's optimiser would give each collection its own copy of the tasks that they share."""
-    delayed = collection.to_delayed(optimize_graph=False)
-    return list(delayed if _is_frame(collection) else delayed.ravel())
+    tasks = collection.__dask_graph__()
+    if not isinstance(tasks, HighLevelGraph):
+        tasks = HighLevelGraph.from_collections(f"frame-{uuid.uuid4().hex}", tasks)
+    return _Graph(tasks, list(flatten(collection.__dask_keys__())))
 
 
 def _suspect(X: Any, name: str, column: Any) -> str | None:
@@ -118,15 +128,21 @@ def _suspect(X: Any, name: str, column: Any) -> str | None:
     return name if X.dask.layers.keys().isdisjoint(column.dask.layers) else None
 
 
-def _compute_checksums(client: Client, graph: Sequence[Any]) -> list[int]:
+def _compute_checksums(client: Client, graph: _Graph) -> list[int]:
     """The blocks themselves are not kept."""
-    checksums = [dask.delayed(blocks.checksum)(block) for block in graph]
-    return list(client.gather(client.compute(checksums, optimize_graph=False)))
+    name = f"checksum-{uuid.uuid4().hex}"
+    checksums = {(name, k): (blocks.checksum, key) for k, key in enumerate(graph.keys)}
+    tasks = HighLevelGraph(
+        {**graph.tasks.layers, name: checksums},
+        {**graph.tasks.dependencies, name: set(graph.tasks.layers)},
+    )
+    return list(client.gather(client.get(tasks, list(checksums), sync=False)))
 
 
-def _compute_together(client: Client, graphs: dict[str, list[Any]]) -> dict[str, list[Future]]:
-    futures = iter(client.compute(list(chain(*graphs.values())), optimize_graph=False))
-    return {name: [next(futures) for _ in graph] for name, graph in graphs.items()}
+def _compute_together(client: Client, graphs: dict[str, _Graph]) -> dict[str, list[Future]]:
+    tasks = HighLevelGraph.merge(*(graph.tasks for graph in graphs.values()))
+    futures = client.get(tasks, [graph.keys for graph in graphs.values()], sync=False)
+    return dict(zip(graphs, futures, strict=True))
 
 
 def _map(client: Client, function: Any, futures: Sequence[Future]) -> list[int]:
