@@ -31,7 +31,8 @@ def join(spans: Sequence[slice], *blocks: Any) -> Any:
         import pandas as pd  # type: ignore[import-untyped, unused-ignore]
 
         return pd.concat(parts)
-    return np.ma.concatenate(parts) if any(map(np.ma.is_masked, parts)) else np.concatenate(parts)
+    library: Any = np.ma if any(map(np.ma.is_masked, parts)) else np  # a mask is refused later
+    return library.concatenate(parts)
 
 
 def checksum(block: Any) -> int:
