@@ -1,13 +1,19 @@
+# Each is a path from this folder, without the suffix of its .pyx and .pyi files.
 kernels = [
   'budget', 'certificate', 'columns', 'curvature', 'draws', 'dual', 'glasso', 'hermitian', 'joint',
   'lanes', 'lapack', 'maps', 'methods', 'mimo', 'oracles', 'pulls', 'recurrences', 'rows',
   'smd', 'spectral', 'svmlight', 'svmlight_lines',
 ]
+python_sources = ['__init__.py', 'faults.py']
+
+fs = import('fs')
+package = 'mirrorstep/_kernels'
 
 cython_args = [
   '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
   '-Xauto_pickle=False', '-Xboundscheck=' + get_option('bounds_checks').to_string('True', 'False'),
 ]
+c_args = ['-DCYTHON_CCOMPLEX=0']  # plain products, without C's slow care for infinities
 
 # A flag rather than an include directory, which Meson refuses if it lies in the source tree's .venv.
 numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
@@ -17,16 +23,29 @@ numpy = declare_dependency(
   ],
 )
 
+# Cython's own support code, memoryviews above all, is larger than most kernels. It is compiled
+# once, into a module that the kernels import.
+py.extension_module(
+  '_cyutility',
+  custom_target(
+    output: '_cyutility.c',
+    command: [meson.get_compiler('cython').cmd_array(), cython_args, '--generate-shared=@OUTPUT@'],
+  ),
+  c_args: c_args,
+  install: true,
+  subdir: package,
+)
+
 foreach kernel : kernels
   py.extension_module(
-    kernel, kernel + '.pyx',
-    cython_args: cython_args,
-    c_args: '-DCYTHON_CCOMPLEX=0',  # plain products, without C's slow care for infinities
+    fs.name(kernel), kernel + '.pyx',
+    cython_args: cython_args + '--shared=mirrorstep._kernels._cyutility',
+    c_args: c_args,
     dependencies: [csrc, numpy],
     install: true,
-    subdir: 'mirrorstep/_kernels',
+    subdir: fs.parent(package / kernel),
   )
-  py.install_sources(kernel + '.pyi', subdir: 'mirrorstep/_kernels')
+  python_sources += kernel + '.pyi'
 endforeach
 
-py.install_sources('__init__.py', 'faults.py', subdir: 'mirrorstep/_kernels')
+py.install_sources(python_sources, preserve_path: true, subdir: package)
