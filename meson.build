@@ -14,12 +14,16 @@ add_project_arguments(cc.get_supported_arguments('-ffp-contract=off'), language:
 subdir('csrc')
 subdir('src/mirrorstep/_kernels')
 
+# Everything else is installed as it stands, less the bytecode that Python may leave in any folder.
+list_caches = '''
+from pathlib import Path
+package = Path("src/mirrorstep")
+for folder in package.glob("**/"):
+    print(folder.relative_to(package) / "__pycache__")
+'''
+caches = run_command(py, '-c', list_caches, check: true).stdout().splitlines()
 install_subdir(
   'src/mirrorstep',
   install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '_kernels', '__pycache__', '_cli/__pycache__', '_convex/__pycache__', '_io/__pycache__',
-    '_linear/__pycache__', '_precision/__pycache__', '_sharded/__pycache__',
-    'geometry/__pycache__', 'matrix/__pycache__', 'plot/__pycache__',
-  ],
+  exclude_directories: ['_kernels'] + caches,
 )
