@@ -11,6 +11,7 @@ python3 dev.py dist                        build an sdist and from it a wheel, a
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 BUILD = ROOT / "build"
-PIP = "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"
+# The part of pip's and Ninja's output that shows how far they are.
+PROGRESS = re.compile(
+    r"(Collecting|Building wheel for) [\w.-]+"
+    r"|Installing collected packages"
+    r"|\[\d+/\d+\] (Compiling|Generating|Linking) .*?(?=\.cp|$)"
+    r"|ERROR: .*"
+)
 SANITIZED = (
     "bounds_checks=true",
     "b_sanitize=address,undefined",
@@ -35,11 +42,34 @@ class Environment:
         if not list(self.scripts.glob("pip*")):
             venv.create(folder, with_pip=True)
 
+    def activated(self, variables: dict[str, str]) -> dict[str, str]:
+        path = os.pathsep.join([str(self.scripts), os.environ.get("PATH", "")])
+        return os.environ | variables | {"PATH": path}
+
     def run(self, program: str, *arguments: str, cwd: Path = ROOT, **variables: str) -> None:
-        variables["PATH"] = os.pathsep.join([str(self.scripts), os.environ.get("PATH", "")])
         command = [str(self.scripts / program), *arguments]
-        if status := subprocess.call(command, cwd=cwd, env=os.environ | variables):
+        if status := subprocess.call(command, cwd=cwd, env=self.activated(variables)):
             sys.exit(status)
+
+    def pip_install(self, *arguments: str, **variables: str) -> None:
+        """Show a line for each package and each compiled file, and all output after a failure."""
+        command = self.scripts / "python", "-m", "pip", "install", "--disable-pip-version-check"
+        lines = []
+        with subprocess.Popen(
+            [*command, *arguments],
+            cwd=ROOT,
+            env=self.activated(variables),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+        ) as pip:
+            for line in pip.stdout:
+                lines.append(line)
+                if progress := PROGRESS.match(line.strip()):
+                    print(" ", progress[0], file=sys.stderr)
+        if pip.returncode:
+            sys.stderr.writelines(lines)
+            sys.exit(pip.returncode)
 
     def install(self, *extras: str, oldest: bool = False) -> None:
         """Install what pyproject.toml lists."""
@@ -54,13 +84,14 @@ class Environment:
         print(f"Installing dependencies into {self.folder.relative_to(ROOT)}", file=sys.stderr)
         # Without a C++ compiler LIBLINEAR cannot be built, and the tests against it are skipped.
         extras += ("liblinear",) * ("test" in extras and shutil.which("c++") is not None)
-        self.run(*PIP, "ninja", *wanted, *(name for extra in extras for name in optional[extra]))
+        self.pip_install("ninja", *wanted, *(name for extra in extras for name in optional[extra]))
 
-    def build(self, name: str, *flags: str) -> None:
+    def build(self, name: str, *flags: str, **variables: str) -> None:
         """Builds are incremental, so repeating this is quick."""
         print("Building mirrorstep", file=sys.stderr)
         folder = f"--config-settings=build-dir={BUILD / name}"
-        self.run(*PIP, "--no-deps", "--no-build-isolation", folder, *flags, ".")
+        options = "--verbose", "--no-deps", "--no-build-isolation"
+        self.pip_install(*options, folder, *flags, ".", **variables)
 
     def test(self, *arguments: str, **variables: str) -> None:
         # Problems this small gain nothing from BLAS threads, and the workers need the cores.
@@ -136,12 +167,12 @@ def oldest(*arguments: str) -> None:
 def dist() -> None:
     """The sdist holds the last commit, not the working tree."""
     environment = main_environment(build=False)
-    environment.run(*PIP, "build")
+    environment.pip_install("build")
     environment.run("python", "-m", "build")
     wheel = max((ROOT / "dist").glob("*.whl"), key=os.path.getmtime)
     with tempfile.TemporaryDirectory() as folder:
         elsewhere = Environment(Path(folder))
-        elsewhere.run(*PIP, str(wheel), cwd=elsewhere.folder)
+        elsewhere.pip_install(str(wheel))
         elsewhere.run("mirrorstep", "demo", cwd=elsewhere.folder)
 
 
