@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mirrorstep._synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
+from mirrorstep._utils.synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
 
 from . import public
 

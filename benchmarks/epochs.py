@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.linear_model import SGDClassifier
 
 import mirrorstep as ms
-from mirrorstep._synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
+from mirrorstep._utils.synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
 
 from . import data
 from .timing import median_seconds, peak_bytes

@@ -5,18 +5,18 @@ import os
 import numpy as np
 
 import mirrorstep as ms
-from mirrorstep._kernels import curvature
-from mirrorstep._kernels.columns import Columns
-from mirrorstep._kernels.dual import DualAscent
-from mirrorstep._kernels.joint import JointAscent
-from mirrorstep._linear.ascent_terms import Terms, variables_of
-from mirrorstep._linear.certificate import certify
-from mirrorstep._linear.crew import Crew
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.losses import CLASSIFICATION
-from mirrorstep._linear.problem import Point, Problem
-from mirrorstep._linear.products import combine_each, multiply
-from mirrorstep._linear.survey import Survey
+from mirrorstep._kernels.linear import hessian as curvature
+from mirrorstep._kernels.linear.coordinate_descent import Columns
+from mirrorstep._kernels.linear.sdca import DualAscent
+from mirrorstep._kernels.linear.sdca_batched import JointAscent
+from mirrorstep._objective.certificate import certify
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.losses import CLASSIFICATION
+from mirrorstep._objective.problem import Point, Problem
+from mirrorstep._objective.products import combine_each, multiply
+from mirrorstep._objective.statistics import Survey
+from mirrorstep._solvers.sdca.parameters import Terms, variables_of
+from mirrorstep._solvers.sdca.threads import Crew
 
 from . import data
 

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import mirrorstep as ms
-from mirrorstep._synthetic import make_documents
+from mirrorstep._utils.synthetic import make_documents
 
 from .timing import peak_bytes
 

@@ -36,7 +36,7 @@ def loopback_bytes():
 
 def measure(client, model, blocks, y):
     """Return the passes over the blocks, and the bytes sent and the seconds for all of them."""
-    from mirrorstep._sharded.cluster import ClusterShards
+    from mirrorstep._shards.dask.cluster import ClusterShards
 
     with mock.patch.object(
         ClusterShards, "run", autospec=True, side_effect=ClusterShards.run

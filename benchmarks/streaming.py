@@ -20,7 +20,7 @@ from . import data
 
 
 def write_files(paths, n_rows):
-    from mirrorstep._synthetic import PAPER_FEATURES, make_documents
+    from mirrorstep._utils.synthetic import PAPER_FEATURES, make_documents
 
     X, y = make_documents(n_rows, PAPER_FEATURES)
     ms.save_svmlight(paths[0], X, y)

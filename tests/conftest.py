@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mirrorstep._cli.main import main
-from mirrorstep._kernels.rows import cpu_has_avx2
+from mirrorstep._kernels.core.rows import cpu_has_avx2
 
 
 @pytest.fixture(params=["avx2", "portable"])

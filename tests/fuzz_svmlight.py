@@ -18,8 +18,8 @@ from unittest.mock import patch
 import numpy as np
 
 import mirrorstep as ms
-from mirrorstep._io import text
-from mirrorstep._kernels.svmlight_lines import format_rows
+from mirrorstep._io.text import reader as text
+from mirrorstep._kernels.text.svmlight_lines import format_rows
 
 NUMBER = re.compile(rb"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 BOM = b"\xef\xbb\xbf"

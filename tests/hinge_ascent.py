@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mirrorstep._kernels.dual import make_variables
-from mirrorstep._linear.ascent_terms import Terms
-from mirrorstep._linear.losses import Loss
+from mirrorstep._kernels.linear.sdca import make_variables
+from mirrorstep._objective.losses import Loss
+from mirrorstep._solvers.sdca.parameters import Terms
 
 
 class HingeAscent:

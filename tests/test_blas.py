@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg  # noqa: F401  # loads its BLAS
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from mirrorstep._threads import in_threads
+from mirrorstep._utils.threads import in_threads
 
 BLAS = ThreadpoolController().select(user_api="blas")
 pytestmark = pytest.mark.skipif(
@@ -89,7 +89,7 @@ def test_a_library_with_a_limit_for_each_thread(pool, monkeypatch):
     vars(library).update(vars(BLAS.lib_controllers[0]))
     controller = ThreadpoolController()
     controller.lib_controllers = [library]
-    monkeypatch.setattr("mirrorstep._blas._libraries", lambda: controller)
+    monkeypatch.setattr("mirrorstep._utils.blas._libraries", lambda: controller)
     with threaded_call(pool):
         assert in_threads(lambda *_: library.get_num_threads(), 2, 2) == [1, 1]
         assert library.get_num_threads() == 3

@@ -10,10 +10,10 @@ from samples import RATIOS, STORAGES, estimator, make_problem, store
 from scipy.optimize import minimize_scalar
 
 import mirrorstep as ms
-from mirrorstep._linear.certificate import _lower_bound, certify, evaluate
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.intercept import best_intercept
-from mirrorstep._linear.problem import Point, Problem
+from mirrorstep._objective.certificate import _lower_bound, certify, evaluate
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.intercept import best_intercept
+from mirrorstep._objective.problem import Point, Problem
 
 
 def as_problem(X, targets, shares, alpha, fit_intercept=True, loss="hinge", ratio=0):

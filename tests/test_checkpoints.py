@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_optimum, estimator, make_problem
 
 import mirrorstep as ms
-from mirrorstep._io.archive import CHECKPOINT, MODEL, Format
-from mirrorstep._linear import checkpoints
+from mirrorstep._models import checkpoint as checkpoints
+from mirrorstep._models.archive import CHECKPOINT, MODEL, Format
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STREAM = "--stream --chunk-mb 0.03"

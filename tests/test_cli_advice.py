@@ -7,8 +7,9 @@ import pytest
 from commands import refusal
 
 import mirrorstep as ms
-from mirrorstep._io import svmlight, table
-from mirrorstep._linear.fitting import Task
+from mirrorstep._fitting.in_memory import Task
+from mirrorstep._io.svmlight import reader as svmlight
+from mirrorstep._io.tables import reader as table
 
 QUICK = "-o m --tol 0 --max-iter 1"
 PRICES = [100000, 152000, 210000]
@@ -130,7 +131,7 @@ def test_the_library_names_the_file_too(tmp_path, monkeypatch):
 def test_nearly_full_memory_gets_a_warning_before_any_kill(run, monkeypatch):
     write([0, 1])
     Path("limit").write_text("1000000")
-    monkeypatch.setattr("mirrorstep._memory._CONTAINER_LIMITS", ["limit"])
+    monkeypatch.setattr("mirrorstep._utils.memory._CONTAINER_LIMITS", ["limit"])
     status, _, err = run(f"train data.csv data.csv --label y {QUICK}")
     assert (status, err.count("\n")) == (0, 1)
     assert "reading data.csv, data.csv has taken over 80%" in err

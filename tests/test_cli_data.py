@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 from samples import make_problem
 
 import mirrorstep as ms
-from mirrorstep._cli.arguments import build_parser
 from mirrorstep._cli.files import table_batches
+from mirrorstep._cli.flags.arguments import build_parser
 
 SVMLIGHT, TABLE = b"-1 1:1\n1 2:1\n", b"a,b,y\n1,0,-1\n0,1,1\n"
 

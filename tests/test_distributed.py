@@ -22,9 +22,10 @@ from sklearn.base import clone
 
 import mirrorstep as ms
 from benchmarks.scaling import LOOPBACK, as_blocks, bytes_between_workers
-from mirrorstep._sharded import cluster, slots
-from mirrorstep._sharded.dual import Recount
-from mirrorstep._synthetic import make_documents
+from mirrorstep._shards.dask import cluster
+from mirrorstep._shards.dask import worker as slots
+from mirrorstep._solvers.sdca.sharded import Recount
+from mirrorstep._utils.synthetic import make_documents
 
 pytestmark = pytest.mark.xdist_group("cluster")
 QUIET = {"silence_logs": 50, "scheduler_kwargs": {"dashboard": False}, **LOOPBACK}
@@ -328,7 +329,7 @@ def test_a_scheduler_without_the_package(client, run, monkeypatch):
 
 
 def test_a_cluster_with_another_version(client, monkeypatch):
-    monkeypatch.setattr("mirrorstep._sharded.clients.__version__", "0.0")
+    monkeypatch.setattr("mirrorstep._shards.dask.clients.__version__", "0.0")
     with pytest.raises(
         ValueError, match=f"has mirrorstep {ms.__version__}: install mirrorstep 0.0"
     ):

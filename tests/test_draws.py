@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from mirrorstep._blocks import Blocks
-from mirrorstep._kernels import draws
+from mirrorstep._kernels.core import draws
+from mirrorstep._rules.blocks import Blocks
 
 
 def seeded(seed=0):

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, store
 
 import mirrorstep as ms
-from mirrorstep._kernels.dual import VARIABLE, DualAscent
-from mirrorstep._linear.ascent_terms import Terms
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.losses import Loss
+from mirrorstep._kernels.linear.sdca import VARIABLE, DualAscent
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.losses import Loss
+from mirrorstep._solvers.sdca.parameters import Terms
 
 
 @pytest.mark.parametrize("narrow", [False, True], ids=["float64", "float32"])
@@ -106,7 +106,7 @@ def test_a_sweep_in_runs_takes_each_row_once(n_rows):
 @pytest.mark.parametrize("penalty", ["l2", "elasticnet"])
 @pytest.mark.parametrize("loss", ["hinge", "log_loss", "absolute_error"])
 def test_float32_weights_give_way_for_a_tight_tolerance(loss, penalty, monkeypatch):
-    monkeypatch.setattr("mirrorstep._linear.dual.MANY_FEATURES", 1)
+    monkeypatch.setattr("mirrorstep._solvers.sdca.solver.MANY_FEATURES", 1)
     X, y = problem_for(loss, 200)
     options = {"solver": "dual", "alpha": 0.02, "penalty": penalty}
     early = estimator(loss, tol=0, max_iter=2, **options | {"penalty": "l2"}).fit(csr(X), y)
@@ -119,7 +119,7 @@ def test_float32_weights_give_way_for_a_tight_tolerance(loss, penalty, monkeypat
 
 @pytest.mark.parametrize("scale", [1e-60, 1e-25, 1e25, 1e60])
 def test_float32_is_not_used_beyond_its_range(scale, monkeypatch):
-    monkeypatch.setattr("mirrorstep._linear.dual.MANY_FEATURES", 1)
+    monkeypatch.setattr("mirrorstep._solvers.sdca.solver.MANY_FEATURES", 1)
     X, y = make_problem(200)
     plain, scaled = (
         estimator(solver="dual", alpha=0.02 * s * s).fit(csr(s * X), y) for s in (1, scale)

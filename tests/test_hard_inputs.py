@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression, SGDRegressor
 
 import mirrorstep as ms
-from mirrorstep._synthetic import make_documents
+from mirrorstep._utils.synthetic import make_documents
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])

@@ -11,18 +11,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, store
 
 import mirrorstep as ms
-from mirrorstep._blocks import Blocks
-from mirrorstep._kernels.joint import JointAscent
-from mirrorstep._kernels.lanes import Lanes, combine_lanes
-from mirrorstep._kernels.smd import LazyWeights
-from mirrorstep._linear import group
-from mirrorstep._linear.data import as_rows
+from mirrorstep._fitting import one_vs_rest as group
+from mirrorstep._kernels.core.multivector import Lanes, combine_lanes
+from mirrorstep._kernels.linear.sdca_batched import JointAscent
+from mirrorstep._kernels.linear.smd import LazyWeights
+from mirrorstep._objective.design import as_rows
+from mirrorstep._rules.blocks import Blocks
 
 
 @pytest.fixture
 def joint_sweeps(monkeypatch):
     """The classes of each group that was swept jointly, however small the problem."""
-    monkeypatch.setattr("mirrorstep._linear.joint.FEWEST_ENTRIES", 0)
+    monkeypatch.setattr("mirrorstep._solvers.sdca.batched.FEWEST_ENTRIES", 0)
     calls, sweep_jointly = [], group.sweep_jointly
     monkeypatch.setattr(
         group, "sweep_jointly", lambda *given: calls.append(given[3]) or sweep_jointly(*given)

@@ -18,7 +18,7 @@ from samples import make_problem
 from sklearn.exceptions import NotFittedError
 
 import mirrorstep as ms
-from mirrorstep._io.archive import MODEL
+from mirrorstep._models.archive import MODEL
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

@@ -8,13 +8,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import LOSSES
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, raw_columns, store
 
-from mirrorstep._kernels import curvature
-from mirrorstep._kernels.columns import Columns
-from mirrorstep._kernels.pulls import SmoothedLoss
-from mirrorstep._linear import dual, factors, newton, quadratic
-from mirrorstep._linear.barrier import BarrierSolver
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.dense_lasso import solve_dense
+from mirrorstep._kernels.linear import hessian as curvature
+from mirrorstep._kernels.linear.coordinate_descent import Columns
+from mirrorstep._kernels.linear.losses import SmoothedLoss
+from mirrorstep._objective import linalg as factors
+from mirrorstep._objective.design import as_rows
+from mirrorstep._solvers.interior_point.solver import BarrierSolver
+from mirrorstep._solvers.newton import solver as newton
+from mirrorstep._solvers.newton import subproblem as quadratic
+from mirrorstep._solvers.newton.active_set import solve_dense
+from mirrorstep._solvers.sdca import solver as dual
 
 
 @pytest.fixture
@@ -115,7 +118,7 @@ def test_the_barrier_alone_reaches_the_optimum(loss, penalty, shape, monkeypatch
     def barrier(problem, survey, start, tol, seed):
         return BarrierSolver(problem, survey, tol)
 
-    monkeypatch.setattr("mirrorstep._linear.group.NewtonSolver", barrier)
+    monkeypatch.setattr("mirrorstep._fitting.one_vs_rest.NewtonSolver", barrier)
     size = (120, 15) if shape == "tall" else (25, 200)
     X, y = problem_for(loss, *size, density=0.04 if shape == "sparse" else 1)
     X, fit_intercept = X * 30 if shape == "sparse" else raw_columns(X, decades=2), len(loss) % 3 > 0

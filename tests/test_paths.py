@@ -12,7 +12,7 @@ from sklearn.linear_model import LassoCV, lasso_path
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 
 import mirrorstep as ms
-from mirrorstep._synthetic import make_documents
+from mirrorstep._utils.synthetic import make_documents
 
 
 @pytest.mark.parametrize("penalty", RATIOS)

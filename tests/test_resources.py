@@ -10,11 +10,11 @@ from samples import STORAGES, csr, make_problem, store
 
 import mirrorstep as ms
 from benchmarks.timing import peak_bytes
-from mirrorstep._kernels.dual import VARIABLE, DualAscent
-from mirrorstep._kernels.smd import LazyWeights
-from mirrorstep._linear.ascent_terms import Terms
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.losses import Loss
+from mirrorstep._kernels.linear.sdca import VARIABLE, DualAscent
+from mirrorstep._kernels.linear.smd import LazyWeights
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.losses import Loss
+from mirrorstep._solvers.sdca.parameters import Terms
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_memory_is_linear_in_rows_plus_features(large, storage, options):
 
 @pytest.mark.parametrize("solver", ["dual", "smd"])
 def test_many_classes_are_grouped_within_the_size_of_x(solver, monkeypatch):
-    monkeypatch.setattr("mirrorstep._linear.group.SPARE_BYTES", 0)
+    monkeypatch.setattr("mirrorstep._fitting.one_vs_rest.SPARE_BYTES", 0)
     X, y = make_problem(4000, 100, n_classes=60, density=1)
     model = ms.LinearClassifier(solver=solver, tol=0, max_iter=2).fit(X[:9], y[:9])
     X = csr(X)

@@ -6,15 +6,15 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from samples import STORAGES, make_problem, store
 
-from mirrorstep._kernels.certificate import (
+from mirrorstep._kernels.linear.certificate import (
     accurate_dot,
     combine_accurately,
     multiply_accurately,
     multiply_and_combine,
 )
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.products import multiply
-from mirrorstep._simd import instruction_set
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.products import multiply
+from mirrorstep._utils.simd import instruction_set
 
 
 @pytest.mark.parametrize("storage", STORAGES)

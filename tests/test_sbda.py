@@ -12,8 +12,8 @@ from samples import STORAGES, csr, make_problem, store
 from sklearn.linear_model import Lasso
 
 import mirrorstep as ms
-from mirrorstep._kernels.smd import LazyWeights
-from mirrorstep._linear import smd
+from mirrorstep._kernels.linear.smd import LazyWeights
+from mirrorstep._solvers.mirror_descent import smd
 
 ALPHA, T = 0.05, 180
 

@@ -9,11 +9,11 @@ from samples import STORAGES, csr, estimator, make_problem, store
 from scipy.special import expit
 
 import mirrorstep as ms
-from mirrorstep._blocks import Blocks
-from mirrorstep._kernels.smd import LazyWeights
-from mirrorstep._linear import smd
-from mirrorstep._linear.data import as_rows
-from mirrorstep._linear.losses import Loss
+from mirrorstep._kernels.linear.smd import LazyWeights
+from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.losses import Loss
+from mirrorstep._rules.blocks import Blocks
+from mirrorstep._solvers.mirror_descent import smd
 
 ALPHA, HINGE = 0.25, Loss(one_sided=True)
 AVERAGES = {

@@ -28,8 +28,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mirrorstep as ms
 from benchmarks.timing import peak_bytes
-from mirrorstep._sharded import intake, methods
-from mirrorstep._synthetic import make_documents
+from mirrorstep._fitting import ingest as intake
+from mirrorstep._solvers import sharded_auto as methods
+from mirrorstep._utils.synthetic import make_documents
 
 
 def batches(*arrays, size=50):

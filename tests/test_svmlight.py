@@ -22,8 +22,8 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 import mirrorstep as ms
 from benchmarks import reading
 from benchmarks.timing import peak_bytes
-from mirrorstep._io import text
-from mirrorstep._io.svmlight import read_batches, read_svmlight
+from mirrorstep._io.svmlight.reader import read_batches, read_svmlight
+from mirrorstep._io.text import reader as text
 
 CLEAN = "1 1:0.5 3:-2\n-1\n2 2:1e3 3:4\n"
 ROWS, LABELS = [[0.5, 0, -2], [0, 0, 0], [0, 1000, 4]], [1, -1, 2]
@@ -191,7 +191,7 @@ def test_huge_indices(read, index, monkeypatch):
 
 
 def test_training_refuses_weights_that_cannot_fit_before_allocating(read, monkeypatch):
-    monkeypatch.setattr("mirrorstep._memory.memory_limit", lambda: 16e9)
+    monkeypatch.setattr("mirrorstep._utils.memory.memory_limit", lambda: 16e9)
     X, y = read(f"1 1:1\n-1 {2**32}:2\n")
     model = ms.LinearClassifier()
 

@@ -14,7 +14,7 @@ from sklearn.datasets import load_svmlight_file
 
 import mirrorstep as ms
 from benchmarks.timing import peak_bytes
-from mirrorstep._io import svmlight_writer
+from mirrorstep._io.svmlight import writer as svmlight_writer
 
 X = np.array([[5, 0, -2], [0, 0, 0], [0, 100, 4]])
 Y, TEXT = [1, -1, 0], b"1 1:5 3:-2\n-1\n0 2:100 3:4\n"

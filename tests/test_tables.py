@@ -13,9 +13,9 @@ import pytest
 from commands import mutated
 from numpy.testing import assert_array_equal
 
-from mirrorstep._io.columns import Request
-from mirrorstep._io.layout import Dialect
-from mirrorstep._io.table import BATCH_ROWS, Tables
+from mirrorstep._io.tables.columns import Request
+from mirrorstep._io.tables.layout import Dialect
+from mirrorstep._io.tables.reader import BATCH_ROWS, Tables
 
 CLEAN = "a,b,y\n1.5,1234,no\n-2,0.25,sí\n"
 

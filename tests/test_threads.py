@@ -17,9 +17,9 @@ from samples import RATIOS, csr, estimator, make_problem, problem_for, untidy_cs
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mirrorstep as ms
-from mirrorstep._linear.crew import Crew
-from mirrorstep._linear.data import as_rows
-from mirrorstep._threads import count_threads, in_threads
+from mirrorstep._objective.design import as_rows
+from mirrorstep._solvers.sdca.threads import Crew
+from mirrorstep._utils.threads import count_threads, in_threads
 
 
 @pytest.fixture(autouse=True)
@@ -72,7 +72,7 @@ def test_folds_predictions_and_paths():
 
 @pytest.mark.parametrize("n_jobs", [2, 7])
 def test_a_check_in_threads_is_as_true(n_jobs, monkeypatch):
-    monkeypatch.setattr("mirrorstep._threads.ENTRIES_A_THREAD", 100)
+    monkeypatch.setattr("mirrorstep._utils.threads.ENTRIES_A_THREAD", 100)
     X, y = make_problem(301)
     options = {"solver": "smd", "alpha": 0.01, "tol": 0, "max_iter": 5}
     serial, threaded = (estimator(n_jobs=n, **options).fit(csr(X), y) for n in (None, n_jobs))
@@ -84,8 +84,8 @@ def test_a_check_in_threads_is_as_true(n_jobs, monkeypatch):
 @pytest.fixture
 def meetings(monkeypatch):
     """The threads at each meeting of a dual solver's crew, on a problem and machine of any size."""
-    monkeypatch.setattr("mirrorstep._threads.ENTRIES_A_THREAD", 100)
-    monkeypatch.setattr("mirrorstep._threads.count_cores", lambda: 64)
+    monkeypatch.setattr("mirrorstep._utils.threads.ENTRIES_A_THREAD", 100)
+    monkeypatch.setattr("mirrorstep._utils.threads.count_cores", lambda: 64)
     sizes, run = [], Crew.run
     monkeypatch.setattr(Crew, "run", lambda *given: sizes.append(given[2]) or run(*given))
     return sizes
@@ -94,7 +94,7 @@ def meetings(monkeypatch):
 @pytest.mark.parametrize(("n_jobs", "penalty"), [(2, "l2"), (3, "elasticnet"), (64, "l2")])
 @pytest.mark.parametrize("loss", reference.LOSSES)
 def test_one_problem_on_many_threads(loss, n_jobs, penalty, meetings, monkeypatch):
-    monkeypatch.setattr("mirrorstep._linear.dual.MANY_FEATURES", 1)
+    monkeypatch.setattr("mirrorstep._solvers.sdca.solver.MANY_FEATURES", 1)
     X, y = problem_for(loss, 200)
     options = {"solver": "dual", "penalty": penalty, "alpha": 0.02, "n_jobs": n_jobs}
     model, again = (estimator(loss, tol=1e-8, **options).fit(csr(X), y) for _ in range(2))
@@ -109,7 +109,7 @@ def test_one_problem_on_many_threads(loss, n_jobs, penalty, meetings, monkeypatc
 @pytest.mark.parametrize("penalty", ["l2", "l1"])
 @pytest.mark.parametrize("loss", ["hinge", "log_loss"])
 def test_newtons_passes_on_threads(loss, penalty, meetings, monkeypatch):
-    monkeypatch.setattr("mirrorstep._linear.factors.LARGEST", 0)  # so conjugate gradients
+    monkeypatch.setattr("mirrorstep._objective.linalg.LARGEST", 0)  # so conjugate gradients
     X, y = make_problem(600)
     options = {"solver": "newton", "penalty": penalty, "alpha": 0.01, "tol": 1e-6}
     serial, first, second = (estimator(loss, n_jobs=n, **options).fit(X, y) for n in (1, 3, 3))
@@ -127,7 +127,7 @@ def test_threads_do_not_diverge_on_rows_that_are_all_alike(n_jobs, meetings):
 
 
 def test_a_dual_solver_takes_no_more_threads_than_cores(meetings, monkeypatch):
-    monkeypatch.setattr("mirrorstep._threads.count_cores", lambda: 3)
+    monkeypatch.setattr("mirrorstep._utils.threads.count_cores", lambda: 3)
     estimator(solver="dual", alpha=0.05, n_jobs=64).fit(*make_problem(200))
     assert max(meetings) == 3
 
@@ -183,7 +183,7 @@ AFTER_A_CLUSTER = """
 from distributed import LocalCluster
 options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **options).close()
-from mirrorstep import _threads
+from mirrorstep._utils import threads as _threads
 _threads.count_cores = lambda: 64
 print(_threads.count_threads(-1))
 """

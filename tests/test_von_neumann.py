@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ortho_group, unitary_group
 
 import mirrorstep as ms
-from mirrorstep._kernels import spectral
+from mirrorstep._kernels.matrix import spectral
 from mirrorstep.geometry import Box, Product, VonNeumann
 
 KINDS = {"fixed": (2.5, False), "at most": (2.5, True), "cone": (None, False)}

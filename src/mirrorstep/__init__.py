@@ -7,11 +7,11 @@ if _TYPE_CHECKING:
     from . import bounds, geometry, matrix, mimo, penalties, steps, streaming
     from . import distributed as distributed
     from . import plot as plot
+    from ._convex.budget import budget_lasso
     from ._convex.minimize import minimize
     from ._convex.stepper import Stepper
-    from ._io.svmlight import load_svmlight
-    from ._io.svmlight_writer import save_svmlight
-    from ._linear.budget import budget_lasso
+    from ._io.svmlight.reader import load_svmlight
+    from ._io.svmlight.writer import save_svmlight
     from ._linear.classifier import LinearClassifier
     from ._linear.cross_validation import LinearClassifierCV, LinearRegressorCV
     from ._linear.loading import load
@@ -57,12 +57,12 @@ _HOMES = {
     "SparsePrecision": "._precision.estimator",
     "StepError": "._running",
     "Stepper": "._convex.stepper",
-    "budget_lasso": "._linear.budget",
+    "budget_lasso": "._convex.budget",
     "load": "._linear.loading",
-    "load_svmlight": "._io.svmlight",
+    "load_svmlight": "._io.svmlight.reader",
     "minimize": "._convex.minimize",
     "regularization_path": "._linear.path",
-    "save_svmlight": "._io.svmlight_writer",
+    "save_svmlight": "._io.svmlight.writer",
     "__version__": "._version",
 }
 

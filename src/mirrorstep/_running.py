@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._kernels.faults import Fault, call
-from ._types import Floats, Matrix
+from ._kernels.core.faults import Fault, call
+from ._utils.types import Floats, Matrix
 
 # A call of a kernel is made longer or shorter so that it takes about this many seconds.
 SLICE = 0.02

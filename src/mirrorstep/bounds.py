@@ -29,8 +29,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, steps
-from ._types import Floats as _Floats
+from . import steps
+from ._utils import checks as _checks
+from ._utils.types import Floats as _Floats
 
 __all__ = [
     "Bound",

@@ -3,14 +3,14 @@
 import os
 from typing import Any, Literal, TypeVar
 
-from ._io.svmlight import check_index_base
+from ._fitting.cluster import fit_arrays, fit_files
+from ._fitting.request import Request
+from ._io.svmlight.reader import check_index_base
 from ._linear.base import warn_if_short
-from ._linear.checkpoints import checkpoints_for
 from ._linear.estimator import LinearEstimator
-from ._sharded.clients import Client, given_or_current
-from ._sharded.request import Request
-from ._sharded.sources import fit_arrays, fit_files
-from ._types import PathLike
+from ._models.checkpoint import checkpoints_for
+from ._shards.dask.clients import Client, given_or_current
+from ._utils.types import PathLike
 
 __all__ = ["fit"]
 _Model = TypeVar("_Model", bound=LinearEstimator)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_number as _check_number
+from ._utils.checks import check_number as _check_number
 
 __all__ = ["L1", "L2", "ElasticNet"]
 

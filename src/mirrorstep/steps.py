@@ -9,10 +9,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ._checks import check_integer as _check_integer
-from ._checks import check_number as _check_number
-from ._kernels import recurrences as _recurrences
-from ._types import Floats as _Floats
+from ._kernels.core import recurrences as _recurrences
+from ._utils.checks import check_integer as _check_integer
+from ._utils.checks import check_number as _check_number
+from ._utils.types import Floats as _Floats
 
 __all__ = ["Constant", "Harmonic", "InverseSqrt", "Nesterov", "SelfTuned", "StepRule", "Tseng"]
 

@@ -8,15 +8,15 @@ from typing import Any, Literal, TypeVar, cast
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-from ._checks import check_integer
-from ._io.svmlight import check_index_base, read_batches
-from ._io.text import is_source
+from ._fitting.request import Data, Request
+from ._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
+from ._io.svmlight.reader import check_index_base, read_batches
+from ._io.text.reader import is_source
 from ._linear.base import warn_if_short
-from ._linear.checkpoints import checkpoints_for
 from ._linear.estimator import LinearEstimator
-from ._sharded.request import Data, Request
-from ._sharded.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
-from ._types import PathLike
+from ._models.checkpoint import checkpoints_for
+from ._utils.checks import check_integer
+from ._utils.types import PathLike
 
 __all__ = ["fit"]
 _Model = TypeVar("_Model", bound=LinearEstimator)

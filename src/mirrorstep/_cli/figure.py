@@ -6,8 +6,8 @@ from importlib import import_module
 
 from .._io.atomic import atomic_write
 from .._linear.base import LinearModel
-from .._linear.checkpoints import Checkpoints
 from .._linear.cross_validation import CrossValidated
+from .._models.checkpoint import Checkpoints
 from .files import check_output, same_file
 
 _FORMATS = "png", "svg", "pdf"

@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._io.atomic import check_writable
-from .._io.columns import Column, Request
 from .._io.descriptors import descriptor_link
-from .._io.label_cells import Kind
 from .._io.label_file import read_labels
-from .._io.layout import Dialect
 from .._io.npz import read_npz
-from .._io.peeking import is_file
-from .._io.svmlight import read_svmlight
-from .._io.table import Tables
-from .._io.text import Source, naming_memory_errors
+from .._io.svmlight.reader import read_svmlight
+from .._io.tables.columns import Column, Request
+from .._io.tables.label_cells import Kind
+from .._io.tables.layout import Dialect
+from .._io.tables.reader import Tables
+from .._io.text.peeking import is_file
+from .._io.text.reader import Source, naming_memory_errors
 from .._linear.base import LinearModel
 from .._linear.loading import load
-from .._linear.losses import REGRESSION
+from .._objective.losses import REGRESSION
 from .formats import choose_format
 from .memory import remedy_for_rows, watch_memory
 

@@ -4,8 +4,8 @@ import os
 import re
 from argparse import Namespace
 
-from .._io.peeking import Peeked, is_file, starts_with
-from .._io.text import Source, source_name
+from .._io.text.peeking import Peeked, is_file, starts_with
+from .._io.text.reader import Source, source_name
 from .._linear.base import LinearModel
 
 _TABLE_NAME = re.compile(r"\.(csv|tsv|tab)(\.(gz|bz2|xz))?$", re.IGNORECASE)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._io.decimals import shown
+from .._io.tables.decimals import shown
 
 _REMEDY = "to predict a quantity, pass a regression loss such as --loss squared_error"
 # Class numbers are seldom so many, or so far apart, unless they count up from 0 or 1.

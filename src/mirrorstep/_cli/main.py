@@ -8,8 +8,8 @@ from importlib import import_module
 
 from tqdm import tqdm
 
-from .arguments import build_parser
 from .escapes import printable
+from .flags.arguments import build_parser
 from .process import checked_streams, tidy_termination
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from .._io.text import source_names
-from .._memory import memory_limit
+from .._io.text.reader import source_names
+from .._utils.memory import memory_limit
 
 _NEARLY_FULL = 0.8
 

@@ -11,8 +11,8 @@ from sklearn.metrics import get_scorer_names
 from .._linear.base import LinearModel
 from .._linear.classifier import LinearClassifier
 from .._linear.cross_validation import LinearClassifierCV, LinearRegressorCV
-from .._linear.losses import REGRESSION
 from .._linear.regressor import LinearRegressor
+from .._objective.losses import REGRESSION
 from .files import read_model
 
 # The flags that only some estimators take, by their parameters' names.

@@ -5,7 +5,7 @@ import warnings
 from argparse import Namespace
 
 from .._io.descriptors import descriptor_link
-from .._linear.checkpoints import Checkpoints
+from .._models.checkpoint import Checkpoints
 
 
 def open_checkpoints(arguments: Namespace) -> Checkpoints | None:

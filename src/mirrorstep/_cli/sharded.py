@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._io.svmlight import read_batches
+from .._fitting.in_memory import Fit
+from .._fitting.request import Data, Request
+from .._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
+from .._io.svmlight.reader import read_batches
 from .._io.weights import each_weight
 from .._linear.base import LinearModel
-from .._linear.fitting import Fit
-from .._sharded.census import Census
-from .._sharded.request import Data, Request
-from .._sharded.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
+from .._shards.statistics import Census
 from .files import known_base, reading_bar, table_batches
 from .formats import choose_format
 from .labels import refuse_fractions, warn_of_quantities
@@ -71,8 +71,8 @@ def fit_on_cluster(arguments: Namespace, request: Request, earlier: LinearModel 
     others = "sample_weights", "label", "labels", "ignore", "delimiter", "decimal", "encoding"
     if arguments.format not in (None, "svmlight") or any(getattr(arguments, x) for x in others):
         raise ValueError("--scheduler takes only svmlight files, without --sample-weights")
-    from .._sharded.clients import connect
-    from .._sharded.sources import fit_files
+    from .._fitting.cluster import fit_files
+    from .._shards.dask.clients import connect
 
     set_class_weight(request.model, arguments, np.zeros(0))
     with connect(arguments.scheduler) as client:

@@ -8,8 +8,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._linear.base import LinearModel
-from .._linear.liblinear import imported_solver
-from .._linear.losses import REGRESSION
+from .._models.liblinear import imported_solver
+from .._objective.losses import REGRESSION
 from .escapes import printable
 
 # LIBLINEAR's file does not say how its model was trained.

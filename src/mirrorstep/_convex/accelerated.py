@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.methods import Accelerated
-from .._schedules import Schedule
-from .._types import Floats, Integers
+from .._kernels.convex.methods import Accelerated
+from .._rules.schedules import Schedule
+from .._utils.types import Floats, Integers
 from ..steps import StepRule
 from .constants import Found, find_constants
 from .plan import Inquiry, Plan

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._utils.types import Floats
 from .pilot import Survey, pilot_length, survey
 from .plan import Inquiry
 from .problem import Problem

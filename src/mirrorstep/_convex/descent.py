@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import bounds, steps
-from .._averaging import averaging_rule
-from .._kernels.methods import MirrorDescent
-from .._schedules import Schedule
+from .._kernels.convex.methods import MirrorDescent
+from .._rules.averaging import averaging_rule
+from .._rules.schedules import Schedule
 from .constants import Found, find_constants, finite_smoothness
 from .pilot import Survey
 from .plan import Inquiry, Plan

@@ -8,9 +8,9 @@ from functools import partial
 from scipy.optimize import OptimizeResult
 
 from .. import _running
-from .._kernels.faults import Fault
-from .._kernels.oracles import Oracle
-from .._types import Matrix
+from .._kernels.convex.oracles import Oracle
+from .._kernels.core.faults import Fault
+from .._utils.types import Matrix
 from .run import Run
 
 

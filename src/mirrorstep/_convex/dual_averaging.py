@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from .. import bounds
-from .._blocks import Blocks
-from .._kernels.methods import DualAveraging
-from .._schedules import dual_averaging, strongly_convex_averaging
-from .._types import Floats, Integers
+from .._kernels.convex.methods import DualAveraging
+from .._rules.blocks import Blocks
+from .._rules.schedules import dual_averaging, strongly_convex_averaging
+from .._utils.types import Floats, Integers
 from ..steps import StepRule
 from .constants import Found, find_constants
 from .plan import Inquiry, Plan

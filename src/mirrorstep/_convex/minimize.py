@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 from scipy.optimize import OptimizeResult
 
-from .._averaging import AveragingRule
-from .._checks import check_flag, check_generator, check_integer
+from .._rules.averaging import AveragingRule
 from .._running import check_optional_functions
-from .._seeds import side_stream
-from .._types import Floats
+from .._utils.checks import check_flag, check_generator, check_integer
+from .._utils.seeds import side_stream
+from .._utils.types import Floats
 from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
 from ..steps import StepRule

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from .._kernels.oracles import CompiledOracle, Oracle, PythonOracle
-from .._seeds import draw_seed
-from .._types import Floats
+from .._kernels.convex.oracles import CompiledOracle, Oracle, PythonOracle
+from .._utils.seeds import draw_seed
+from .._utils.types import Floats
 from .problem import Problem
 
 SIGNATURE = "int (double *, int64_t, double *, int64_t, int64_t, uint64_t, void *)"

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.faults import Fault
-from .._types import Floats
+from .._kernels.core.faults import Fault
+from .._utils.types import Floats
 from ..penalties import _Penalty
 from .plan import Inquiry
 from .space import Space

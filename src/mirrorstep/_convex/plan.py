@@ -4,11 +4,11 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from .._averaging import AveragingRule
-from .._blocks import Blocks
-from .._kernels.methods import MirrorDescent
-from .._schedules import Schedule
-from .._types import Floats
+from .._kernels.convex.methods import MirrorDescent
+from .._rules.averaging import AveragingRule
+from .._rules.blocks import Blocks
+from .._rules.schedules import Schedule
+from .._utils.types import Floats
 from ..steps import StepRule
 
 # A computation that needs subgradients: it yields each point and is sent a subgradient there.

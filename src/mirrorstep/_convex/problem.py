@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from .. import penalties
-from .._averaging import AveragingRule, averaging_rule
-from .._checks import check_choice, check_flag, check_integer, check_number, check_per_block
-from .._schedules import check_step
+from .._rules.averaging import AveragingRule, averaging_rule
+from .._rules.schedules import check_step
+from .._utils.checks import check_choice, check_flag, check_integer, check_number, check_per_block
 from ..steps import StepRule
 from .space import Space
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._kernels.faults import Fault
-from .._kernels.methods import MirrorDescent
-from .._kernels.oracles import Oracle, Point, Sweep
+from .._kernels.convex.methods import MirrorDescent
+from .._kernels.convex.oracles import Oracle, Point, Sweep
+from .._kernels.core.faults import Fault
+from .._rules.schedules import CHUNK
 from .._running import StepError, step_error
-from .._schedules import CHUNK
-from .._seeds import draw_seed
-from .._simd import instruction_set
+from .._utils.seeds import draw_seed
+from .._utils.simd import instruction_set
 from .accelerated import plan_accelerated
 from .descent import plan_descent
 from .dual_averaging import plan_dual_averaging

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._blocks import Blocks
-from .._checks import check_point
-from .._types import Floats
+from .._rules.blocks import Blocks
+from .._utils.checks import check_point
+from .._utils.types import Floats
 from ..geometry import Euclidean, Geometry, Product
 from ..geometry._base import Compiled
 from ..geometry._layout import Layout, Part

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._averaging import AveragingRule
-from .._checks import check_generator
-from .._kernels.faults import Fault
-from .._kernels.oracles import GivenOracle
-from .._types import Floats
+from .._kernels.convex.oracles import GivenOracle
+from .._kernels.core.faults import Fault
+from .._rules.averaging import AveragingRule
+from .._utils.checks import check_generator
+from .._utils.types import Floats
 from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
 from ..steps import StepRule

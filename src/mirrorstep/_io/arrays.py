@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .._memory import require_memory
+from .._utils.memory import require_memory
 
 
 def read_layout(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:

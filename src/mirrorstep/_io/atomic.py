@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, cast
 
-from .._types import PathLike
+from .._utils.types import PathLike
 from .descriptors import DescriptorWriter, descriptor_link, own_descriptor
 
 _scratch_files: set[str] = set()  # of the writes under way, on any thread

@@ -7,7 +7,7 @@ import re
 import select
 from typing import Any
 
-from .._types import PathLike
+from .._utils.types import PathLike
 
 _FOLDER = re.compile(r"/dev/fd|/proc/\d+(/task/\d+)?/fd")
 _MOST_LINKS = 40

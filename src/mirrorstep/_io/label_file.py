@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import read_array
-from .decimals import BadCell, Decimals, shown
-from .label_cells import Kind, are_numbers, as_text, warn_of_gaps
-from .layout import Dialect
-from .peeking import starts_with
-from .records import decoded_lines, is_decoded, read_records, undecoded
-from .text import source_name
+from .tables.decimals import BadCell, Decimals, shown
+from .tables.label_cells import Kind, are_numbers, as_text, warn_of_gaps
+from .tables.layout import Dialect
+from .tables.records import decoded_lines, is_decoded, read_records, undecoded
+from .text.peeking import starts_with
+from .text.reader import source_name
 
 
 def as_labels(array: NDArray[Any]) -> NDArray[Any]:

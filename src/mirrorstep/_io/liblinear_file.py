@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._memory import require_memory
-from .._types import Floats, PathLike
-from .compression import write_text
-from .decimals import shown
-from .text import read_lines
+from .._utils.memory import require_memory
+from .._utils.types import Floats, PathLike
+from .tables.decimals import shown
+from .text.compression import write_text
+from .text.reader import read_lines
 
 INT32 = range(-(2**31), 2**31)
 # Each solver's loss and penalty. Crammer and Singer's loss is not one of ours: hinge is nearest.

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._memory import require_memory
-from .._types import Integers
+from .._utils.memory import require_memory
+from .._utils.types import Integers
 from .arrays import read_array
-from .decimals import shown
 from .label_file import as_labels
+from .tables.decimals import shown
 
 Member = Callable[[str], NDArray[Any]]
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError

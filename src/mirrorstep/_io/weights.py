@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Floats, PathLike
-from .text import read_lines
+from .._utils.types import Floats, PathLike
+from .text.reader import read_lines
 
 
 def read_weights(path: PathLike) -> Floats:

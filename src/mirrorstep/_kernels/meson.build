@@ -1,10 +1,16 @@
 # Each is a path from this folder, without the suffix of its .pyx and .pyi files.
 kernels = [
-  'budget', 'certificate', 'columns', 'curvature', 'draws', 'dual', 'glasso', 'hermitian', 'joint',
-  'lanes', 'lapack', 'maps', 'methods', 'mimo', 'oracles', 'pulls', 'recurrences', 'rows',
-  'smd', 'spectral', 'svmlight', 'svmlight_lines',
+  'core/draws', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
+  'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
+  'linear/sdca', 'linear/sdca_batched', 'linear/smd',
+  'convex/budget', 'convex/maps', 'convex/methods', 'convex/oracles',
+  'matrix/glasso', 'matrix/hermitian', 'matrix/mimo', 'matrix/spectral',
+  'text/svmlight', 'text/svmlight_lines',
 ]
-python_sources = ['__init__.py', 'faults.py']
+python_sources = ['__init__.py', 'core/faults.py']
+foreach folder : ['core', 'linear', 'convex', 'matrix', 'text']
+  python_sources += folder / '__init__.py'
+endforeach
 
 fs = import('fs')
 package = 'mirrorstep/_kernels'

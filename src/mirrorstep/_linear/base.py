@@ -14,18 +14,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_generator
-from .._threads import count_threads
-from .._types import Floats, PathLike
-from .data import as_rows
-from .fitting import Fit, Task
-from .labels import Labels
-from .liblinear import export_estimator
-from .losses import Loss
-from .options import Options, check_options
-from .products import multiply
-from .storage import save_estimator
-from .training import State
+from .._fitting.in_memory import Fit, Task
+from .._fitting.options import Options, check_options
+from .._models.liblinear import export_estimator
+from .._models.model_file import save_estimator
+from .._objective.design import as_rows
+from .._objective.losses import Loss
+from .._objective.products import multiply
+from .._objective.targets import Labels
+from .._solvers.loop import State
+from .._utils.checks import check_generator
+from .._utils.threads import count_threads
+from .._utils.types import Floats, PathLike
 
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]

@@ -8,14 +8,14 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
-from .._averaging import AveragingRule
-from .._checks import check_choice
-from .._types import Floats
+from .._objective.losses import CLASSIFICATION, Loss
+from .._objective.targets import ClassWeight, Labels, encode_labels, find_classes
+from .._rules.averaging import AveragingRule
+from .._utils.checks import check_choice
+from .._utils.types import Floats
 from ..steps import StepRule
 from .base import LinearModel
 from .estimator import LinearEstimator
-from .labels import ClassWeight, Labels, encode_labels, find_classes
-from .losses import CLASSIFICATION, Loss
 
 
 def _has_probabilities(model: "Classifier") -> bool:

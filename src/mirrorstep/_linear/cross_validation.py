@@ -15,15 +15,15 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing
 
-from .._seeds import draw_seed
-from .._threads import in_threads
-from .._types import Floats, Integers
+from .._fitting.grid import choose_alphas
+from .._fitting.in_memory import Fit, Task
+from .._fitting.one_vs_rest import Start
+from .._objective.targets import ClassWeight, Labels, as_column, as_weights
+from .._utils.seeds import draw_seed
+from .._utils.threads import in_threads
+from .._utils.types import Floats, Integers
 from .base import LinearModel, warn_if_short
 from .classifier import Classifier
-from .fitting import Fit, Task
-from .grid import choose_alphas
-from .group import Start
-from .labels import ClassWeight, Labels, as_column, as_weights
 from .path import follow_path
 from .regressor import Regressor
 

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
-from .._checks import check_generator, check_reals
-from .._kernels.rows import Rows
-from .._threads import count_threads
+from .._fitting.in_memory import Fit, Task
+from .._fitting.one_vs_rest import Start
+from .._fitting.options import Options
+from .._kernels.core.rows import Rows
+from .._models.checkpoint import Checkpoints
+from .._objective.design import as_rows
+from .._objective.targets import Labels
+from .._utils.checks import check_generator, check_reals
+from .._utils.threads import count_threads
 from .base import LinearModel, warn_if_short
-from .checkpoints import Checkpoints
-from .data import as_rows
-from .fitting import Fit, Task
-from .group import Start
-from .labels import Labels
-from .options import Options
 
 
 class LinearEstimator(LinearModel):

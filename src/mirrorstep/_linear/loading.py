@@ -2,16 +2,16 @@
 
 import os
 
-from .._io.archive import MODEL
 from .._io.liblinear_file import read_liblinear
-from .._io.peeking import starts_with
-from .._types import PathLike
+from .._io.text.peeking import starts_with
+from .._models.archive import MODEL
+from .._models.liblinear import import_estimator
+from .._models.model_file import restore_estimator
+from .._utils.types import PathLike
 from .base import LinearModel
 from .classifier import LinearClassifier
 from .cross_validation import LinearClassifierCV, LinearRegressorCV
-from .liblinear import import_estimator
 from .regressor import LinearRegressor
-from .storage import restore_estimator
 
 _ESTIMATORS = {
     kind._kind: kind

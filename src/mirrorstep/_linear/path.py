@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
-from .._memory import require_weights
-from .._types import Floats
+from .._fitting.grid import choose_alphas
+from .._fitting.in_memory import Fit, Task
+from .._objective.problem import Problem
+from .._solvers.warm_start import Opening, extrapolate
+from .._utils.memory import require_weights
+from .._utils.types import Floats
 from .base import warn_if_short
 from .estimator import LinearEstimator
-from .fitting import Fit, Task
-from .grid import choose_alphas
-from .opening import Opening, extrapolate
-from .problem import Problem
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._averaging import AveragingRule
-from .._checks import check_choice, check_number
-from .._types import Floats
+from .._objective.losses import REGRESSION, Loss, regression_loss
+from .._objective.targets import Labels, encode_targets
+from .._rules.averaging import AveragingRule
+from .._utils.checks import check_choice, check_number
+from .._utils.types import Floats
 from ..steps import StepRule
 from .base import LinearModel
 from .estimator import LinearEstimator
-from .labels import Labels, encode_targets
-from .losses import REGRESSION, Loss, regression_loss
 
 
 class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._kernels.glasso import ColumnAscent
-from .._simd import instruction_set
-from .._types import Floats
+from .._kernels.matrix.glasso import ColumnAscent
+from .._utils.simd import instruction_set
+from .._utils.types import Floats
 from .problem import Certificate, Problem
 
 # Each column's lasso is solved to this fraction of the last sweep's relative change in W.

@@ -11,10 +11,10 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
-from .. import _hermitian
-from .._checks import check_choice, check_flag, check_integer, check_number, check_reals
-from .._schedules import check_step
-from .._types import Floats
+from .._rules.schedules import check_step
+from .._utils import hermitian as _hermitian
+from .._utils.checks import check_choice, check_flag, check_integer, check_number, check_reals
+from .._utils.types import Floats
 from ..steps import StepRule
 from .ascent import ascend
 from .incremental import pass_around

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._types import Floats
+from .._utils.types import Floats
 from ..matrix import minimize_sum
 from ..steps import InverseSqrt, StepRule
 from .problem import Certificate, Problem

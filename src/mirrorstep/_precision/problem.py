@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .._hermitian import ROUNDING
-from .._types import Floats
+from .._utils.hermitian import ROUNDING
+from .._utils.types import Floats
 
 
 @dataclass(frozen=True)

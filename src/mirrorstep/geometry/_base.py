@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import penalties
-from .._checks import check_number, check_point, check_reals
-from .._kernels import maps
-from .._kernels.faults import Fault, as_floats, call
-from .._types import Floats, Integers, Matrix
+from .._kernels.convex import maps
+from .._kernels.core.faults import Fault, as_floats, call
+from .._utils.checks import check_number, check_point, check_reals
+from .._utils.types import Floats, Integers, Matrix
 from ._layout import Layout, Part, Shape
 
 

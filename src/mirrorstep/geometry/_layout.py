@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _hermitian
-from .._kernels.faults import Fault, as_floats, as_numbers
-from .._kernels.maps import ProductMap
-from .._kernels.spectral import VonNeumannMap
-from .._types import Floats, Integers, Matrix
+from .._kernels.convex.maps import ProductMap
+from .._kernels.core.faults import Fault, as_floats, as_numbers
+from .._kernels.matrix.spectral import VonNeumannMap
+from .._utils import hermitian as _hermitian
+from .._utils.types import Floats, Integers, Matrix
 from ..penalties import _Penalty
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._checks import check_integer
-from .._types import Integers
+from .._utils.checks import check_integer
+from .._utils.types import Integers
 from ._base import Compiled, Geometry
 from ._layout import Part, Shape
 

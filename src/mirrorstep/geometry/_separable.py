@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import check_reals
-from .._kernels import maps
-from .._types import Floats
+from .._kernels.convex import maps
+from .._utils.checks import check_reals
+from .._utils.types import Floats
 from ._base import Compiled
 from ._layout import Shape
 

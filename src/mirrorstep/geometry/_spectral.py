@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .. import _hermitian
-from .._checks import check_flag, check_number
-from .._kernels.spectral import VonNeumannMap
-from .._types import Floats
+from .._kernels.matrix.spectral import VonNeumannMap
+from .._utils import hermitian as _hermitian
+from .._utils.checks import check_flag, check_number
+from .._utils.types import Floats
 from ._base import Compiled, Constants, coupled_table, entropy_constants
 from ._layout import Shape
 

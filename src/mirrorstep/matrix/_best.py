@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .. import _running
-from .._hermitian import ROUNDING
-from .._kernels.faults import Fault
-from .._types import Floats, Matrix
+from .._kernels.core.faults import Fault
+from .._utils.hermitian import ROUNDING
+from .._utils.types import Floats, Matrix
 from ._exactness import Answer, Evidence
 from ._players import Players
 

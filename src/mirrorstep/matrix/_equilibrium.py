@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .. import _hermitian, steps
-from .._kernels.mimo import Channels, Feedback
-from .._seeds import draw_seed
-from .._types import Floats, Integers
+from .. import steps
+from .._kernels.matrix.mimo import Channels, Feedback
+from .._utils import hermitian as _hermitian
+from .._utils.seeds import draw_seed
+from .._utils.types import Floats, Integers
 from ..geometry import VonNeumann
 from ._game import Game
 from ._options import Options

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .. import _hermitian, _running
-from .._checks import check_flag
-from .._kernels.faults import Fault
-from .._types import Floats, Matrix
+from .. import _running
+from .._kernels.core.faults import Fault
+from .._utils import hermitian as _hermitian
+from .._utils.checks import check_flag
+from .._utils.types import Floats, Matrix
 from ._players import Players
 
 # So many repeats miss one odd term in a hundred with probability 2e-9.

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .. import _running
-from .._averaging import averaging_rule
-from .._blocks import Blocks
-from .._kernels.faults import Fault
-from .._kernels.oracles import Oracle, Regularised
-from .._schedules import CHUNK, Schedule
-from .._seeds import draw_seed
-from .._types import Floats
+from .._kernels.convex.oracles import Oracle, Regularised
+from .._kernels.core.faults import Fault
+from .._rules.averaging import averaging_rule
+from .._rules.blocks import Blocks
+from .._rules.schedules import CHUNK, Schedule
+from .._utils.seeds import draw_seed
+from .._utils.types import Floats
 from ..steps import StepRule
 from ._exactness import Evidence
 from ._options import Options

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .. import _hermitian, _running
-from .._averaging import AveragingRule
-from .._checks import check_generator, check_integer, check_number, check_per_block
-from .._kernels.faults import as_numbers
-from .._kernels.mimo import Channels
-from .._schedules import check_step
-from .._types import Floats, Integers, Matrix
+from .. import _running
+from .._kernels.core.faults import as_numbers
+from .._kernels.matrix.mimo import Channels
+from .._rules.averaging import AveragingRule
+from .._rules.schedules import check_step
+from .._utils import hermitian as _hermitian
+from .._utils.checks import check_generator, check_integer, check_number, check_per_block
+from .._utils.types import Floats, Integers, Matrix
 from ..geometry import VonNeumann
 from ..steps import StepRule
 from ._equilibrium import Equilibrium

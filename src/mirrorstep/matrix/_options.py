@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _running
-from .._averaging import AveragingRule, averaging_rule
-from .._checks import check_choice, check_integer, check_number
-from .._schedules import check_step
+from .._rules.averaging import AveragingRule, averaging_rule
+from .._rules.schedules import check_step
+from .._utils.checks import check_choice, check_integer, check_number
 
 # The middle one of the three values that the dissertation tries
 MEL_REGULARIZATION = 0.5

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _hermitian
-from .._blocks import Blocks
-from .._kernels.faults import Fault
-from .._kernels.methods import MirrorDescent
-from .._simd import instruction_set
-from .._types import Floats, Matrix
+from .._kernels.convex.methods import MirrorDescent
+from .._kernels.core.faults import Fault
+from .._rules.blocks import Blocks
+from .._utils import hermitian as _hermitian
+from .._utils.simd import instruction_set
+from .._utils.types import Floats, Matrix
 from ..geometry import Product, VonNeumann
 from ..geometry._layout import Layout
 

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import _running, bounds, steps
-from .._averaging import AveragingRule, averaging_rule
-from .._checks import check_integer, check_number, check_per_block
-from .._kernels.faults import Fault, call
-from .._kernels.oracles import PythonOracle
-from .._schedules import CHUNK, Chunk, Schedule
-from .._types import Floats, Matrix
+from .._kernels.convex.oracles import PythonOracle
+from .._kernels.core.faults import Fault, call
+from .._rules.averaging import AveragingRule, averaging_rule
+from .._rules.schedules import CHUNK, Chunk, Schedule
+from .._utils.checks import check_integer, check_number, check_per_block
+from .._utils.types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._best import BestPoint
 from ._exactness import Evidence, check_exact

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import _running, bounds, steps
-from .._averaging import AveragingRule
-from .._checks import check_flag, check_generator, check_number, check_per_block
-from .._kernels.faults import Fault, call
-from .._kernels.oracles import PythonOracle
-from .._seeds import side_stream
-from .._types import Floats, Matrix
+from .._kernels.convex.oracles import PythonOracle
+from .._kernels.core.faults import Fault, call
+from .._rules.averaging import AveragingRule
+from .._utils.checks import check_flag, check_generator, check_number, check_per_block
+from .._utils.seeds import side_stream
+from .._utils.types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._exactness import REPEATS, Answer, Evidence, check_exact
 from ._game import Game

@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 from scipy.optimize import OptimizeResult
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice
 from .._linear.base import LinearModel
 from .._precision.estimator import SparsePrecision
-from .._types import Floats
+from .._utils.checks import check_choice
+from .._utils.types import Floats
 from ._axes import COLOURS, axes_or_new, note
 
 _MARKERS = "osD^P"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._precision.estimator import SparsePrecision
-from .._types import Floats
+from .._utils.types import Floats
 from ._axes import axes_or_new, check_names
 
 # A figure of the usual size can show no more than these.

@@ -1,0 +1,1 @@
+"""The command's flags, and the types of their values."""

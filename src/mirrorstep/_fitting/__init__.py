@@ -1,0 +1,1 @@
+"""From parameters and data to a fitted model, in memory, on a stream or on a cluster."""

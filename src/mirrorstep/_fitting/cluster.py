@@ -1,0 +1,52 @@
+"""The boundary for a cluster: Dask collections and lists of files become shards, and are fitted."""
+
+import os
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from distributed import Client
+
+from .._shards.dask.clients import check_installed
+from .._shards.dask.cluster import ClusterShards, Source, await_workers
+from .._shards.dask.pairing import paired_sources
+from .._shards.dask.worker import read_file
+from .._utils.types import PathLike
+from .in_memory import Fit
+from .request import Data, Request
+from .sharded import fit_shards
+
+
+def fit_files(
+    request: Request, client: Client, paths: Sequence[PathLike], index_base: int | None
+) -> Fit:
+    shards = ClusterShards(client, _file_sources(client, paths, index_base), request.classify)
+    return fit_shards(request, Data.of_files(shards.census(), index_base, request), shards.aim)
+
+
+def fit_arrays(request: Request, client: Client, X: Any, y: Any, sample_weight: Any) -> Fit:
+    check_installed(client)
+    shards = ClusterShards(client, paired_sources(client, X, y, sample_weight), request.classify)
+    names = np.array(getattr(X, "columns", [None]), object)
+    named = all(isinstance(name, str) for name in names)
+    return fit_shards(request, Data(shards.census(), names=names if named else None), shards.aim)
+
+
+def _file_sources(
+    client: Client, paths: Sequence[PathLike], index_base: int | None
+) -> list[Source]:
+    """Each worker reads its share of the files, by the same absolute paths as here."""
+    if not paths:
+        raise ValueError("the list of files is empty")
+    if "-" in paths:
+        raise ValueError("a cluster's workers cannot read this standard input")
+    threads = await_workers(client)
+    check_installed(client)
+    most = max(threads.values())
+    workers = [worker for k in range(most) for worker in sorted(threads) if k < threads[worker]]
+    sources = []
+    for path, worker in zip(map(os.path.abspath, paths), cycle(workers)):
+        placing = {"workers": [worker], "allow_other_workers": True, "pure": False}
+        sources.append(Source(path, client.submit(read_file, path, index_base, **placing)))
+    return sources

@@ -1,0 +1,1 @@
+"""Text files, compressed or not, in any encoding."""

@@ -1,0 +1,1 @@
+"""The loop, the mirror maps and the oracles of `minimize`."""

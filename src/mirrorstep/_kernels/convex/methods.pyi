@@ -1,0 +1,30 @@
+from ..._utils.types import Floats, Integers
+from .maps import MirrorMap
+from .oracles import Oracle, Point
+
+class MirrorDescent:
+    point: Point
+    n_steps: int
+    remaining: int
+    def __init__(
+        self,
+        mirror: MirrorMap,
+        x0: Floats,
+        y0: Floats,
+        shape: tuple[int, ...],
+        bounds: Integers,
+        penalty: tuple[float, float],
+        averaged: bool,
+        avx2: bool,
+        /,
+    ) -> None: ...
+    def load(self, drawn: Integers, chunk: tuple[Floats, Floats | None, Floats | None]) -> None: ...
+    def aim(self) -> slice: ...
+    def last(self) -> Floats: ...
+    def average(self, last_weight: float) -> Floats: ...
+    def advance(self, oracle: Oracle, count: int) -> None: ...
+
+class DualAveraging(MirrorDescent): ...
+
+class Accelerated(MirrorDescent):
+    def __init__(self, strong_convexity: float, /, *others: object) -> None: ...

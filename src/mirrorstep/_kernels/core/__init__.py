@@ -1,0 +1,1 @@
+"""The view of the rows, random draws and other parts that the kernels share."""

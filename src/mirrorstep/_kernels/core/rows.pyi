@@ -1,0 +1,30 @@
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..._utils.types import Floats, Integers
+
+def cpu_has_avx2() -> bool: ...
+
+class Rows:
+    n_rows: int
+    n_features: int
+    longest: int
+    n_entries: int
+    n_unordered: int
+    sparse: bool
+    strided: bool
+    squared_norms: Floats
+    magnitudes: Floats
+    def __init__(
+        self,
+        values: NDArray[Any],
+        indices: NDArray[Any] | None,
+        starts: Integers | None,
+        n_features: int,
+        avx2: bool,
+        share_out: Callable[[Callable[[int, int], Any], int, int], list[Any]],
+    ) -> None: ...
+    def multiply(self, coef: Floats, start: int = 0, stop: int | None = None) -> Floats: ...
+    def combine(self, factors: Floats, start: int = 0, stop: int | None = None) -> Floats: ...

@@ -1,6 +1,0 @@
-from .._types import Floats
-
-class ColumnAscent:
-    regressions: Floats
-    def __init__(self, S: Floats, penalty: Floats, W: Floats, avx2: bool) -> None: ...
-    def sweep(self, accuracy: float) -> None: ...

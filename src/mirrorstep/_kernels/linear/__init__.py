@@ -1,0 +1,1 @@
+"""The inner loops of the linear models' solvers and of their certificate."""

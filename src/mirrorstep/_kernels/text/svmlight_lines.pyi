@@ -1,0 +1,10 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._utils.types import Floats, Integers
+
+def format_rows(
+    labels: Floats, values: NDArray[Any], columns: Integers, starts: Integers
+) -> NDArray[np.uint8]: ...

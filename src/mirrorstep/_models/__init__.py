@@ -1,0 +1,1 @@
+"""A fitted model, and the formats in which models and checkpoints are stored."""

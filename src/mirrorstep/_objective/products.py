@@ -1,0 +1,80 @@
+"""Products with X: on several threads, and with several vectors in one pass, where that pays."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from .._kernels.core import multivector as lanes
+from .._kernels.core.rows import Rows
+from .._kernels.linear.certificate import multiply_and_combine
+from .._utils.threads import over_rows, worth_using
+from .._utils.types import Floats
+
+
+def lane_cost(rows: Rows, n_lanes: int, item_size: int = 8) -> float:
+    """Return about how many passes with one vector cost as much as a pass with a table of them."""
+    n_bytes = 32 * -(-n_lanes * item_size // 32)
+    return 1.5 + n_bytes / (40 if rows.sparse else 100)
+
+
+def lanes_pay(rows: Rows, n_lanes: int, n_passes: float | None = None) -> bool:
+    """Whether to make a table for one pass, instead of `n_passes` (or `n_lanes`) plain ones."""
+    transposing = n_lanes * rows.n_features / (rows.n_entries + 1)
+    return lane_cost(rows, n_lanes) + transposing < (n_lanes if n_passes is None else n_passes)
+
+
+def split_evenly(count: int, most: int, multiple_of: int = 1) -> list[range]:
+    """Cut `range(count)` into ranges of at `most`: the fewest that are a `multiple_of` this."""
+    n_parts = min(-(-count // (most * multiple_of)) * multiple_of, count)
+    return [range(count * k // n_parts, count * (k + 1) // n_parts) for k in range(n_parts)]
+
+
+def multiply(
+    rows: Rows, coefs: Sequence[Floats] | Floats, n_threads: int = 1, by_row: bool = False
+) -> Floats:
+    """Return `coefs @ X.T`. It is laid out a row of X after another if `by_row`."""
+    scores = np.empty((len(coefs), rows.n_rows), order="F" if by_row else "C")
+
+    def one_by_one(group: range, start: int, stop: int) -> None:
+        for k in group:
+            scores[k, start:stop] = rows.multiply(coefs[k], start, stop)
+
+    for group in split_evenly(len(coefs), lanes.MOST):
+        work, part = partial(one_by_one, group), slice(group.start, group.stop)
+        if lanes_pay(rows, len(group)):
+            work = partial(lanes.Lanes(rows, coefs[part]).multiply, scores[part].T)
+        over_rows(work, rows.n_rows, worth_using(n_threads, rows.n_entries * len(group)))
+    return scores
+
+
+def combine_each(rows: Rows, shares: Floats, pulls: Sequence[Floats]) -> Sequence[Floats] | Floats:
+    """Return `(shares * pulls) @ X`. Rows without a pull cost nothing in a plain pass."""
+    n_passes = sum(int(np.count_nonzero(own != 0)) for own in pulls) / rows.n_rows
+    if lanes_pay(rows, len(pulls), n_passes):
+        return lanes.combine_lanes(rows, shares, pulls)
+    return [rows.combine(shares * own) for own in pulls]
+
+
+def add_up(rows: Rows, work: Callable[[int, int], Floats], count: int, n_threads: int) -> Floats:
+    """Return the sum of the vectors `work(start, stop)`, over ranges that cover `count` rows."""
+    return reduce(np.add, over_rows(work, count, _summing_threads(rows, count, n_threads)))
+
+
+def _summing_threads(rows: Rows, count: int, n_threads: int) -> int:
+    """Each has a sum of its own to clear and to add in."""
+    n_entries = rows.n_entries * count // rows.n_rows
+    return worth_using(min(n_threads, n_entries // (8 * rows.n_features)), n_entries)
+
+
+def both_products(
+    rows: Rows, coef: Floats, factors: Floats, n_threads: int
+) -> tuple[Floats, Floats]:
+    """Return `X @ coef` and `factors @ X`, from one pass."""
+    scores = np.empty(rows.n_rows)
+
+    def part(start: int, stop: int) -> Floats:
+        scores[start:stop], total = multiply_and_combine(rows, coef, factors[start:stop], start)
+        return total
+
+    return scores, add_up(rows, part, rows.n_rows, n_threads)

@@ -1,0 +1,179 @@
+"""The boundary for y: labels and weights become each problem's targets, and the rows' shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import column_or_1d
+
+from .._kernels.linear.certificate import accurate_dot
+from .._utils.checks import check_number, check_reals, check_vector
+from .._utils.types import Floats
+
+ClassWeight = Mapping[Any, float] | str | None
+
+
+@dataclass(frozen=True)
+class Labels:
+    classes: NDArray[Any] | None  # sorted; None for regression
+    values: NDArray[Any]  # each row's place in `classes` or -1; or its target
+    shares: Floats  # each row's weight over the total weight; zeros if there is none
+    mean_weight: float  # of the rows that have any
+
+    @property
+    def n_problems(self) -> int:
+        return 1 if self.classes is None or len(self.classes) == 2 else len(self.classes)
+
+    def targets(self, k: int) -> Floats:
+        """Return the targets of problem k. Classes go one against the rest."""
+        if self.classes is None:
+            return self.values
+        targets: Floats = 2.0 * (self.values == (1 if self.n_problems == 1 else k)) - 1
+        return targets
+
+    def require_weight(self) -> None:
+        if not self.shares.any():
+            raise ValueError("all weights are zero; at least one row needs a non-zero weight")
+
+
+def encode_targets(y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Labels:
+    return Labels(None, as_targets(y, n_rows), *_normalised(as_weights(sample_weight, n_rows)))
+
+
+def as_targets(y: ArrayLike, n_rows: int) -> Floats:
+    targets = check_reals("y", as_column(y, n_rows))
+    if (largest := np.abs(targets).max()) > 1e150:
+        raise ValueError(f"y has values too large for float64 to square, such as {largest:g}")
+    return targets
+
+
+def encode_labels(
+    y: ArrayLike,
+    n_rows: int,
+    sample_weight: ArrayLike | None,
+    class_weight: ClassWeight,
+    known: NDArray[Any] | None = None,
+) -> Labels:
+    """Unless the classes are `known`, they are those in `y` that have any weight."""
+    labels = as_column(y, n_rows)
+    classes = find_classes(labels)
+    if known is not None:
+        if strangers := set(classes.tolist()) - set(known.tolist()):
+            raise ValueError(f"y has the label {min(strangers)!r}, which is not one of {known}")
+        classes = known
+    two = len(classes) == 2
+    codes = (labels == classes[1]).astype(np.intp) if two else np.searchsorted(classes, labels)
+
+    if sample_weight is None and class_weight is None:
+        result = Labels(classes, codes, np.full(n_rows, 1 / n_rows), 1)
+    else:
+        weights = as_weights(sample_weight, n_rows)
+        result = Labels(classes, codes, *_shares(classes, codes, weights, class_weight))
+        if known is None:
+            result.require_weight()
+            present = np.bincount(codes, result.shares) > 0
+            classes, codes = classes[present], np.where(present, present.cumsum() - 1, -1)[codes]
+            result = Labels(classes, codes, result.shares, result.mean_weight)
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has only one class with any weight ({classes[0]}), and a classifier needs two"
+        )
+    return result
+
+
+def as_column(y: ArrayLike, n_rows: int, *, warn: bool = True) -> NDArray[Any]:
+    if y is None:
+        raise ValueError("this estimator requires y to be passed, but the target y is None")
+    if np.ma.is_masked(y):
+        raise ValueError("y has masked values; fill them in or drop their rows")
+    labels: NDArray[Any] = column_or_1d(y, warn=warn)
+    if len(labels) != n_rows:
+        raise ValueError(f"X has {n_rows} rows, but y has {len(labels)} labels")
+    return labels.astype(object) if labels.dtype.kind == "T" else labels  # variable-width strings
+
+
+def find_classes(labels: NDArray[Any]) -> NDArray[Any]:
+    if labels.dtype.kind not in "biufUSO":
+        raise ValueError(f"Unknown label type: y has dtype {labels.dtype}")
+    try:
+        classes = np.unique(_fewer(labels))
+    except TypeError:
+        raise ValueError("y mixes labels of different types, or has missing ones") from None
+    if labels.dtype.kind == "O" and not all(isinstance(label, str) for label in classes):
+        raise ValueError("Unknown label type: y has dtype object, but does not hold strings")
+    if labels.dtype.kind == "f":
+        if not np.isfinite(classes).all():
+            raise ValueError(f"y contains {'NaN' if np.isnan(classes).any() else 'infinity'}")
+        if (fractional := classes != np.round(classes)).any():
+            raise ValueError(
+                f"Unknown label type: y has continuous values such as {classes[fractional][0]}, "
+                "and a classifier needs whole numbers or strings"
+            )
+    return classes
+
+
+def merge_classes(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """Return the classes of two parts of y. NumPy alone would turn numbers into text."""
+    kinds = [{"U": "O", "O": "O", "S": "S"}.get(part.dtype.kind) for part in (first, second)]
+    if kinds[0] != kinds[1]:
+        raise ValueError(
+            f"y mixes labels of different types, such as {first[0]!r} and {second[0]!r}"
+        )
+    return find_classes(np.concatenate([first, second]))
+
+
+def _fewer(labels: NDArray[Any]) -> NDArray[Any]:
+    """Return the same set of labels. Two numbers are quicker to confirm than to find."""
+    if labels.dtype.kind not in "biuf" or len(labels) == 0:
+        return labels
+    ends = np.array([labels.min(), labels.max()], labels.dtype)
+    return ends if ((labels == ends[0]) | (labels == ends[1])).all() else labels
+
+
+def as_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    given = np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    return check_vector("sample_weight", given, n_rows, allow_zero=True)
+
+
+def _shares(
+    classes: NDArray[Any], codes: NDArray[np.intp], weights: Floats, class_weight: ClassWeight
+) -> tuple[Floats, float]:
+    shares, mean_weight = _normalised(weights)
+    if isinstance(class_weight, Mapping):
+        known = classes.tolist()
+        # A fold of a cross-validation may lack a class, so a spare key alone is no mistake.
+        spare = [label for label in class_weight if label not in known]
+        if spare and any(label not in class_weight for label in known):
+            raise ValueError(f"class_weight names {spare[0]!r}, which is not a class in y")
+        factors = np.array(
+            [
+                check_number(
+                    f"class_weight[{label!r}]", class_weight.get(label, 1), allow_zero=True
+                )
+                for label in known
+            ]
+        )
+        shares = _normalised(shares * _normalised(factors)[0][codes])[0]
+        return shares, _normalised(weights * factors[codes])[1]
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        for code in range(len(classes)):
+            members = codes == code
+            shares[members] = _normalised(shares[members])[0]
+        return _normalised(shares)[0], mean_weight
+    if class_weight is not None:
+        raise ValueError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
+    return shares, mean_weight
+
+
+def _normalised(weights: Floats) -> tuple[Floats, float]:
+    """Return a copy that sums to 1, each entry good to a few roundings, and the non-zeros' mean."""
+    if not weights.any():
+        return weights.copy(), 0
+    largest = weights.max()
+    weights = weights / largest
+    total = accurate_dot(weights, np.ones(len(weights)))
+    return weights / total, float(largest * (total / np.count_nonzero(weights)))

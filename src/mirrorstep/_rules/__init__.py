@@ -1,0 +1,1 @@
+"""Step, averaging and block rules, as the arrays that the kernels consume."""

@@ -1,0 +1,57 @@
+"""Some of the rows, in memory, with their labels and weights."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from .._kernels.core.rows import Rows
+from .._objective.design import as_matrix, as_rows
+from .._objective.targets import as_column, as_targets, as_weights, find_classes
+from .._utils.types import Floats
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say in an error which shard it is about, since its rows are numbered from 0."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+class Shard:
+    """`values` are a regression's targets, or each row's place in `labels`."""
+
+    def __init__(
+        self, X: Any, values: NDArray[Any], labels: NDArray[Any] | None, weights: Floats
+    ) -> None:
+        self.X, self.values, self.labels, self.weights = X, values, labels, weights
+        self._rows: Rows | None = None
+
+    @classmethod
+    def of(cls, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, classify: bool) -> Self:
+        """Check all but the values of X, which `rows` does."""
+        X = as_matrix(X)
+        weights = as_weights(sample_weight, X.shape[0])
+        if not classify:
+            return cls(X, as_targets(y, len(weights)), None, weights)
+        given = as_column(y, len(weights))
+        labels = find_classes(given)
+        return cls(X, np.searchsorted(labels, given), labels, weights)
+
+    def rows(self, n_threads: int = 1, n_features: int | None = None) -> Rows:
+        """Return the rows, padded to `n_features` if they are sparse."""
+        X = self.X
+        if n_features not in (None, X.shape[1]):
+            self.X, self._rows = sp.csr_matrix(X), None  # the same arrays, if X is sparse
+            self.X.resize(X.shape[0], n_features)
+        if self._rows is None:
+            self._rows = as_rows(self.X, n_threads)
+        return self._rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rows": None}

@@ -1,0 +1,1 @@
+"""Shards in a cache on disk."""

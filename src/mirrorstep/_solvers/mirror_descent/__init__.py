@@ -1,0 +1,1 @@
+"""Stochastic mirror descent and stochastic block dual averaging, for linear models."""

@@ -1,0 +1,1 @@
+"""Proximal Newton methods, and L-BFGS."""

@@ -1,0 +1,63 @@
+"""Minimising  <gradient, d> + d^T H d / 2 + <l1, |w + d|>  for a small dense H."""
+
+import numpy as np
+from scipy.linalg.blas import dsymv
+
+from ..._kernels.linear.hessian import descend
+from ..._objective.linalg import equilibrate, factorise
+from ..._utils.types import Floats
+
+# The bounds on the linear solves for one model. Between them, they may cost as much as H did.
+_FEWEST_SOLVES, _MOST_SOLVES = 12, 100
+
+
+def solve_dense(hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_rows: int) -> Floats:
+    """Return d. `hessian` is the lower triangle of H, made from `n_rows` rows, and is destroyed."""
+    if not l1.any():
+        return -factorise(hessian)(gradient)
+    scales = equilibrate(hessian)
+    hessian += np.tril(hessian, -1).T
+    start = np.where(scales > 0, coef / scales, 0)
+    n_solves = int(
+        np.clip(3 * n_rows / len(coef) + 1e6 / len(coef) ** 2, _FEWEST_SOLVES, _MOST_SOLVES)
+    )
+    end = _active_set(hessian, scales * gradient, start.copy(), l1 * scales, n_solves)
+    return np.where((end == 0) & (scales > 0), -coef, (end - start) * scales)
+
+
+def _active_set(
+    hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_solves: int
+) -> Floats:
+    """Let coordinate descent choose the signs, and linear solves find the values that go with them.
+
+    Coordinate descent alone crawls when columns are correlated. Every move lowers the model.
+    """
+    solved = True
+    for _ in range(n_solves):
+        if solved:
+            descend(hessian.T, gradient, coef, l1, 4)
+        free = np.flatnonzero(coef)
+        if len(free) == 0:
+            break
+        block, now = np.asfortranarray(hessian[np.ix_(free, free)]), coef[free]
+        slopes = gradient[free] + l1[free] * np.sign(now)
+        heading = -factorise(block)(slopes)
+        zero_at = np.where(now * heading < 0, -now / heading, np.inf)
+        first = float(zero_at.min())
+        solved = first > 1
+        # Stopping several weights at zero may do; stopping where the first arrives always does.
+        for step in [1] if solved else [*(s for s in (1, 0.25, 0.06) if s > first), first]:
+            move = np.where(zero_at <= step, -now, step * heading)
+            if np.sum(move * (slopes + dsymv(0.5, block, move))) < 0:
+                break
+        else:
+            if not solved:
+                solved = True
+                continue
+        change = np.zeros(len(coef))
+        change[free] = move
+        coef += change
+        gradient += dsymv(1, hessian, change)
+        if solved and (np.abs(gradient) <= l1 * (1 + 1e-9))[coef == 0].all():
+            break
+    return coef
