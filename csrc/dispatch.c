@@ -1,12 +1,12 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
-#include "lanes.h"
+#include "multivector.h"
 #include "row.h"
 #include "vector.h"
 
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
-extern const ms_lane_ops ms_lane_ops_wide_portable, ms_lane_ops_wide_avx2;
-extern const ms_lane_ops ms_lane_ops_narrow_portable, ms_lane_ops_narrow_avx2;
+extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
+extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
 
 #if defined(MS_HAVE_AVX2) && defined(_MSC_VER)
 #include <intrin.h>
@@ -33,12 +33,12 @@ const ms_row_ops *ms_select_row_ops(int storage, int avx2) {
     return &ms_row_ops_portable[storage];
 }
 
-const ms_lane_ops *ms_select_lane_ops(int narrow, int avx2) {
+const ms_table_ops *ms_select_table_ops(int float32, int avx2) {
 #ifdef MS_HAVE_AVX2
-    if (avx2) return narrow ? &ms_lane_ops_narrow_avx2 : &ms_lane_ops_wide_avx2;
+    if (avx2) return float32 ? &ms_table_ops_float32_avx2 : &ms_table_ops_float64_avx2;
 #endif
     (void)avx2;
-    return narrow ? &ms_lane_ops_narrow_portable : &ms_lane_ops_wide_portable;
+    return float32 ? &ms_table_ops_float32_portable : &ms_table_ops_float64_portable;
 }
 
 const ms_vector_ops *ms_select_vector_ops(int avx2) {

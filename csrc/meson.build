@@ -11,12 +11,12 @@ endif
 builds = []
 foreach name, flags : instruction_sets
   builds += static_library(
-    'ops_' + name, 'row_ops.c', 'vector_ops.c', 'lane_ops.c',
+    'ops_' + name, 'row_ops.c', 'vector_ops.c', 'multivector_ops.c',
     c_args: flags, gnu_symbol_visibility: 'hidden',
   )
   builds += static_library(
-    'narrow_ops_' + name, 'lane_ops.c',
-    c_args: flags + ['-DMS_NARROW'], gnu_symbol_visibility: 'hidden',
+    'float32_ops_' + name, 'multivector_ops.c',
+    c_args: flags + ['-DMS_SINGLE'], gnu_symbol_visibility: 'hidden',
   )
 endforeach
 

@@ -5,7 +5,7 @@
 #include "compiler.h"
 
 /* Move `value` towards zero by `by`, and no further than zero. */
-MS_INLINE double shrink(double value, double by) {
+MS_INLINE double soft_threshold(double value, double by) {
     double clipped = value < by ? value : by;
     return value - (clipped > -by ? clipped : -by);
 }
@@ -17,7 +17,7 @@ typedef __m256d quad;
 
 MS_INLINE quad quad_of(double a, double b, double c, double d) { return _mm256_setr_pd(a, b, c, d); }
 MS_INLINE quad quad_load(const double *p) { return _mm256_loadu_pd(p); }
-MS_INLINE quad quad_widen(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
+MS_INLINE quad quad_load_floats(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 MS_INLINE quad quad_of_floats(float a, float b, float c, float d) {
     return _mm256_cvtps_pd(_mm_setr_ps(a, b, c, d));
 }
@@ -25,9 +25,9 @@ MS_INLINE void quad_store(double *p, quad q) { _mm256_storeu_pd(p, q); }
 MS_INLINE quad quad_multiply_add(quad a, quad b, quad c) { return _mm256_fmadd_pd(a, b, c); }
 
 MS_INLINE quad quad_multiply(quad a, quad b) { return _mm256_mul_pd(a, b); }
-MS_INLINE void quad_narrow(float *p, quad q) { _mm_storeu_ps(p, _mm256_cvtpd_ps(q)); }
+MS_INLINE void quad_store_floats(float *p, quad q) { _mm_storeu_ps(p, _mm256_cvtpd_ps(q)); }
 
-MS_INLINE quad quad_shrink(quad q, double by) {
+MS_INLINE quad quad_soft_threshold(quad q, double by) {
     quad clipped = _mm256_max_pd(_mm256_min_pd(q, _mm256_set1_pd(by)), _mm256_set1_pd(-by));
     return _mm256_sub_pd(q, clipped);
 }
@@ -46,7 +46,7 @@ typedef struct {
 
 MS_INLINE quad quad_of(double a, double b, double c, double d) { return (quad){a, b, c, d}; }
 MS_INLINE quad quad_load(const double *p) { return quad_of(p[0], p[1], p[2], p[3]); }
-MS_INLINE quad quad_widen(const float *p) { return quad_of(p[0], p[1], p[2], p[3]); }
+MS_INLINE quad quad_load_floats(const float *p) { return quad_of(p[0], p[1], p[2], p[3]); }
 MS_INLINE quad quad_of_floats(float a, float b, float c, float d) { return quad_of(a, b, c, d); }
 MS_INLINE void quad_store(double *p, quad q) { p[0] = q.a, p[1] = q.b, p[2] = q.c, p[3] = q.d; }
 
@@ -58,12 +58,13 @@ MS_INLINE quad quad_multiply(quad x, quad y) {
     return quad_of(x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d);
 }
 
-MS_INLINE void quad_narrow(float *p, quad q) {
+MS_INLINE void quad_store_floats(float *p, quad q) {
     p[0] = (float)q.a, p[1] = (float)q.b, p[2] = (float)q.c, p[3] = (float)q.d;
 }
 
-MS_INLINE quad quad_shrink(quad q, double by) {
-    return quad_of(shrink(q.a, by), shrink(q.b, by), shrink(q.c, by), shrink(q.d, by));
+MS_INLINE quad quad_soft_threshold(quad q, double by) {
+    return quad_of(soft_threshold(q.a, by), soft_threshold(q.b, by),
+                   soft_threshold(q.c, by), soft_threshold(q.d, by));
 }
 
 MS_INLINE double quad_total(quad x, quad y) {

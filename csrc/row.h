@@ -25,14 +25,14 @@ typedef struct {
     /* <row, w>. Unless `upcoming` is NULL, that row is fetched into the cache meanwhile. */
     double (*dot)(const ms_row *row, const double *w, const ms_row *upcoming);
     /* The same, with each weight first moved towards zero by `threshold`, and no further. */
-    double (*dot_shrunk)(const ms_row *row, const double *w, double threshold,
+    double (*dot_thresholded)(const ms_row *row, const double *w, double threshold,
                          const ms_row *upcoming);
     /* w += factor * row, fetching `upcoming` likewise. */
     void (*add)(const ms_row *row, double factor, double *w, const ms_row *upcoming);
-    /* `dot_shrunk` and `add`, for weights in single precision. */
-    double (*dot_narrow)(const ms_row *row, const float *w, double threshold,
+    /* `dot_thresholded` and `add`, for weights in single precision. */
+    double (*dot_float32)(const ms_row *row, const float *w, double threshold,
                          const ms_row *upcoming);
-    void (*add_narrow)(const ms_row *row, double factor, float *w, const ms_row *upcoming);
+    void (*add_float32)(const ms_row *row, double factor, float *w, const ms_row *upcoming);
     /* The sum of the squared stored values; *ascending tells if the columns strictly increase. */
     double (*scan)(const ms_row *row, int *ascending);
 } ms_row_ops;

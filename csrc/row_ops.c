@@ -8,7 +8,7 @@ MS_INLINE quad load_values(const ms_row *row, ptrdiff_t k, int storage) {
     if ((storage & MS_LAYOUT) == MS_STRIDED)
         return quad_of(ms_value(row, k, storage), ms_value(row, k + 1, storage),
                        ms_value(row, k + 2, storage), ms_value(row, k + 3, storage));
-    if (storage & MS_FLOAT32) return quad_widen((const float *)row->values + k);
+    if (storage & MS_FLOAT32) return quad_load_floats((const float *)row->values + k);
     return quad_load((const double *)row->values + k);
 }
 
@@ -28,20 +28,20 @@ MS_INLINE void load_columns(const ms_row *row, ptrdiff_t k, int64_t *columns, in
 }
 
 /* The weights are doubles or floats. */
-enum { WIDE, NARROW };
+enum { FLOAT64, FLOAT32 };
 
 MS_INLINE double weight(const void *w, int64_t j, int kind) {
-    return kind == NARROW ? ((const float *)w)[j] : ((const double *)w)[j];
+    return kind == FLOAT32 ? ((const float *)w)[j] : ((const double *)w)[j];
 }
 
 /* Four scalar loads, because a gather instruction measured slower. */
 MS_INLINE quad load_weights(const ms_row *row, ptrdiff_t k, const void *w, int kind, int storage) {
     const float *floats = w;
     const double *doubles = w;
-    if (!ms_is_sparse(storage)) return kind == NARROW ? quad_widen(floats + k) : quad_load(doubles + k);
+    if (!ms_is_sparse(storage)) return kind == FLOAT32 ? quad_load_floats(floats + k) : quad_load(doubles + k);
     int64_t j[4];
     load_columns(row, k, j, storage);
-    if (kind == NARROW) return quad_of_floats(floats[j[0]], floats[j[1]], floats[j[2]], floats[j[3]]);
+    if (kind == FLOAT32) return quad_of_floats(floats[j[0]], floats[j[1]], floats[j[2]], floats[j[3]]);
     return quad_of(doubles[j[0]], doubles[j[1]], doubles[j[2]], doubles[j[3]]);
 }
 
@@ -55,10 +55,10 @@ MS_INLINE ptrdiff_t prefetch_rest(const ms_row *upcoming, ptrdiff_t length, int 
     return last;
 }
 
-MS_INLINE quad shrunk_weights(const ms_row *row, ptrdiff_t k, const void *w, int kind,
+MS_INLINE quad thresholded_weights(const ms_row *row, ptrdiff_t k, const void *w, int kind,
                               const double *threshold, int storage) {
     quad weights = load_weights(row, k, w, kind, storage);
-    return threshold ? quad_shrink(weights, *threshold) : weights;
+    return threshold ? quad_soft_threshold(weights, *threshold) : weights;
 }
 
 /* Prefetches are spread through the loop: a burst of them fills the miss queue and stalls. */
@@ -71,7 +71,7 @@ MS_INLINE double dot_ahead(const ms_row *row, const void *w, int kind, const dou
         double total = 0;
         for (; k < length; k++) {
             double value = weight(w, ms_column(row, k, storage), kind);
-            total += ms_value(row, k, storage) * (threshold ? shrink(value, *threshold) : value);
+            total += ms_value(row, k, storage) * (threshold ? soft_threshold(value, *threshold) : value);
         }
         return total;
     }
@@ -79,18 +79,18 @@ MS_INLINE double dot_ahead(const ms_row *row, const void *w, int kind, const dou
     for (; k + 8 < length; k += 8) {
         if (upcoming) ms_prefetch_entry(upcoming, k < last ? k : last, storage);
         even = quad_multiply_add(load_values(row, k, storage),
-                                 shrunk_weights(row, k, w, kind, threshold, storage), even);
+                                 thresholded_weights(row, k, w, kind, threshold, storage), even);
         odd = quad_multiply_add(load_values(row, k + 4, storage),
-                                shrunk_weights(row, k + 4, w, kind, threshold, storage), odd);
+                                thresholded_weights(row, k + 4, w, kind, threshold, storage), odd);
     }
     if (upcoming) ms_prefetch_entry(upcoming, k < last ? k : last, storage);
     /* The last eight entries, less those already summed: a loop's end would be mispredicted. */
     const double *mask = counted + (length - k);
     k = length - 8;
     even = quad_multiply_add(quad_multiply(load_values(row, k, storage), quad_load(mask)),
-                             shrunk_weights(row, k, w, kind, threshold, storage), even);
+                             thresholded_weights(row, k, w, kind, threshold, storage), even);
     odd = quad_multiply_add(quad_multiply(load_values(row, k + 4, storage), quad_load(mask + 4)),
-                            shrunk_weights(row, k + 4, w, kind, threshold, storage), odd);
+                            thresholded_weights(row, k + 4, w, kind, threshold, storage), odd);
     return quad_total(even, odd);
 }
 
@@ -103,7 +103,7 @@ MS_INLINE double dot(const ms_row *row, const void *w, int kind, const double *t
 /* Add four entries from the k-th on. */
 MS_INLINE void add_four(const ms_row *row, ptrdiff_t k, double factor, void *w, int kind, int storage) {
     const quad factors = quad_of(factor, factor, factor, factor);
-    if (!ms_is_sparse(storage) && kind == WIDE) {
+    if (!ms_is_sparse(storage) && kind == FLOAT64) {
         double *place = (double *)w + k;
         quad_store(place, quad_multiply_add(factors, load_values(row, k, storage), quad_load(place)));
         return;
@@ -111,9 +111,9 @@ MS_INLINE void add_four(const ms_row *row, ptrdiff_t k, double factor, void *w, 
     /* One weight at a time, because a column may repeat. */
     int64_t columns[4];
     load_columns(row, k, columns, storage);
-    if (kind == NARROW) {
+    if (kind == FLOAT32) {
         float terms[4];
-        quad_narrow(terms, quad_multiply(factors, load_values(row, k, storage)));
+        quad_store_floats(terms, quad_multiply(factors, load_values(row, k, storage)));
         for (int lane = 0; lane < 4; lane++) ((float *)w)[columns[lane]] += terms[lane];
     } else {
         double terms[4];
@@ -137,7 +137,7 @@ MS_INLINE void add(ms_row row, double factor, void *w, const ms_row *upcoming, i
     for (; k < row.length; k++) {
         const int64_t j = ms_column(&row, k, storage);
         const double term = factor * ms_value(&row, k, storage);
-        if (kind == NARROW) ((float *)w)[j] += (float)term;
+        if (kind == FLOAT32) ((float *)w)[j] += (float)term;
         else ((double *)w)[j] += term;
     }
 }
@@ -168,36 +168,36 @@ MS_INLINE double sum_of_squares(const ms_row *row, int storage) {
     return quad_total(even, odd) + tail;
 }
 
-#define DEFINE(storage)                                                                       \
-    static double dot_##storage(const ms_row *row, const double *w, const ms_row *upcoming) { \
-        return dot(row, w, WIDE, NULL, upcoming, storage);                                    \
-    }                                                                                         \
-    static double dot_shrunk_##storage(const ms_row *row, const double *w, double threshold,  \
-                                       const ms_row *upcoming) {                              \
-        return dot(row, w, WIDE, &threshold, upcoming, storage);                              \
-    }                                                                                         \
-    static void add_##storage(const ms_row *row, double factor, double *w,                    \
-                              const ms_row *upcoming) {                                       \
-        add(*row, factor, w, upcoming, WIDE, storage);                                        \
-    }                                                                                         \
-    static double dot_narrow_##storage(const ms_row *row, const float *w, double threshold,   \
-                                       const ms_row *upcoming) {                              \
-        if (threshold) return dot(row, w, NARROW, &threshold, upcoming, storage);             \
-        return dot(row, w, NARROW, NULL, upcoming, storage);                                  \
-    }                                                                                         \
-    static void add_narrow_##storage(const ms_row *row, double factor, float *w,              \
-                                     const ms_row *upcoming) {                                \
-        add(*row, factor, w, upcoming, NARROW, storage);                                      \
-    }                                                                                         \
-    static double scan_##storage(const ms_row *row, int *ascending) {                         \
-        *ascending = is_ascending(row, storage);                                              \
-        return sum_of_squares(row, storage);                                                  \
+#define DEFINE(storage)                                                                            \
+    static double dot_##storage(const ms_row *row, const double *w, const ms_row *upcoming) {      \
+        return dot(row, w, FLOAT64, NULL, upcoming, storage);                                      \
+    }                                                                                              \
+    static double dot_thresholded_##storage(const ms_row *row, const double *w, double threshold,  \
+                                            const ms_row *upcoming) {                              \
+        return dot(row, w, FLOAT64, &threshold, upcoming, storage);                                \
+    }                                                                                              \
+    static void add_##storage(const ms_row *row, double factor, double *w,                         \
+                              const ms_row *upcoming) {                                            \
+        add(*row, factor, w, upcoming, FLOAT64, storage);                                          \
+    }                                                                                              \
+    static double dot_float32_##storage(const ms_row *row, const float *w, double threshold,       \
+                                        const ms_row *upcoming) {                                  \
+        if (threshold) return dot(row, w, FLOAT32, &threshold, upcoming, storage);                 \
+        return dot(row, w, FLOAT32, NULL, upcoming, storage);                                      \
+    }                                                                                              \
+    static void add_float32_##storage(const ms_row *row, double factor, float *w,                  \
+                                      const ms_row *upcoming) {                                    \
+        add(*row, factor, w, upcoming, FLOAT32, storage);                                          \
+    }                                                                                              \
+    static double scan_##storage(const ms_row *row, int *ascending) {                              \
+        *ascending = is_ascending(row, storage);                                                   \
+        return sum_of_squares(row, storage);                                                       \
     }
 MS_FOR_EACH_STORAGE(DEFINE)
 
-#define ENTRY(storage)                                                                 \
-    {dot_##storage,        dot_shrunk_##storage,  add_##storage, dot_narrow_##storage, \
-     add_narrow_##storage, scan_##storage},
+#define ENTRY(storage)                                                                             \
+    {dot_##storage, dot_thresholded_##storage, add_##storage, dot_float32_##storage,               \
+     add_float32_##storage, scan_##storage},
 #ifdef MS_AVX2
 const ms_row_ops ms_row_ops_avx2[] = {MS_FOR_EACH_STORAGE(ENTRY)};
 #else

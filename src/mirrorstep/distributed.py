@@ -4,10 +4,9 @@ import os
 from typing import Any, Literal, TypeVar
 
 from ._fitting.cluster import fit_arrays, fit_files
-from ._fitting.request import Request
+from ._fitting.sharded import check_sharded
 from ._io.svmlight.reader import check_index_base
-from ._linear.base import warn_if_short
-from ._linear.estimator import LinearEstimator
+from ._linear.base import LinearEstimator, sharded_request, warn_about
 from ._models.checkpoint import checkpoints_for
 from ._shards.dask.clients import Client, given_or_current
 from ._utils.types import PathLike
@@ -50,7 +49,8 @@ def fit(
     checkpoint, checkpoint_every, resume
         As in `mirrorstep.streaming.fit`. The file is written by this process.
     """
-    request = Request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
+    request = sharded_request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
+    check_sharded(request)
     index_base = check_index_base(zero_based)
     X = [X] if isinstance(X, str | os.PathLike) else X
     with given_or_current(client) as client:
@@ -60,5 +60,6 @@ def fit(
             result = fit_files(request, client, X, index_base)
         else:
             result = fit_arrays(request, client, X, y, sample_weight)
-    warn_if_short(result, request.options)
+    model._adopt(result.model)
+    warn_about(result)
     return model

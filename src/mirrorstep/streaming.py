@@ -8,12 +8,11 @@ from typing import Any, Literal, TypeVar, cast
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-from ._fitting.request import Data, Request
+from ._fitting.sharded import CountedRows
 from ._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
 from ._io.svmlight.reader import check_index_base, read_batches
 from ._io.text.reader import is_source
-from ._linear.base import warn_if_short
-from ._linear.estimator import LinearEstimator
+from ._linear.base import LinearEstimator, sharded_request, warn_about
 from ._models.checkpoint import checkpoints_for
 from ._utils.checks import check_integer
 from ._utils.types import PathLike
@@ -57,7 +56,7 @@ def fit(
     resume : bool
         Whether to go on from `checkpoint`, if that file exists.
     """
-    request = Request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
+    request = sharded_request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
     chunk_bytes = check_integer("chunk_bytes", chunk_bytes, minimum=FEWEST_BYTES)
     index_base = check_index_base(zero_based)
     items: Iterator[Any] = iter(cast(Any, [data] if is_source(data) else data))
@@ -67,16 +66,18 @@ def fit(
     batches: Iterable[tuple[Any, ...]]
     if is_source(first):
         batches = read_batches(list(items), index_base)
-        describe = partial(Data.of_files, index_base=index_base, request=request)
+        describe = partial(CountedRows.of_files, index_base=index_base, request=request)
     else:
-        probe = model if request.warm else clone(model)
-        batches = _alike(items, probe, request.warm)
+        probe = clone(model) if request.start is None else model
+        batches = _alike(items, probe, request.start is not None)
 
-        def describe(census: Any) -> Data:  # type: ignore[misc]
-            return Data(census, names=getattr(probe, "feature_names_in_", None))
+        def describe(summary: Any) -> CountedRows:  # type: ignore[misc]
+            return CountedRows(summary, names=getattr(probe, "feature_names_in_", None))
 
     del first
-    warn_if_short(fit_stream(request, batches, describe, chunk_bytes, cache_dir), request.options)
+    result = fit_stream(request, batches, describe, chunk_bytes, cache_dir)
+    model._adopt(result.model)
+    warn_about(result)
     return model
 
 

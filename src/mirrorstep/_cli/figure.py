@@ -3,11 +3,11 @@
 import os
 from argparse import Namespace
 from importlib import import_module
+from typing import Any
 
 from .._io.atomic import atomic_write
-from .._linear.base import LinearModel
-from .._linear.cross_validation import CrossValidated
 from .._models.checkpoint import Checkpoints
+from .._models.model import Model
 from .files import check_output, same_file
 
 _FORMATS = "png", "svg", "pdf"
@@ -29,7 +29,7 @@ def check_figure(arguments: Namespace, checkpoints: Checkpoints | None) -> None:
     import_module("..plot", __package__)
 
 
-def save_figure(model: LinearModel, arguments: Namespace) -> None:
+def save_figure(model: Model, arguments: Namespace) -> None:
     try:
         _draw(model, arguments.plot)
     except Exception as error:  # Matplotlib's errors are of many kinds, and depend on its settings
@@ -38,17 +38,19 @@ def save_figure(model: LinearModel, arguments: Namespace) -> None:
         ) from error
 
 
-def _draw(model: LinearModel, path: str) -> None:
+def _draw(model: Model, path: str) -> None:
     from matplotlib.figure import Figure  # unlike pyplot, it never looks for a display
 
     from .. import plot
+    from .._linear.loading import as_estimator
 
-    n_panels = 2 if isinstance(model, CrossValidated) else 1
+    estimator: Any = as_estimator(model)
+    n_panels = 2 if model.alphas is not None else 1
     figure = Figure(figsize=(5.5 * n_panels, 4), layout="constrained")
-    ax = plot.convergence(model, figure.add_subplot(1, n_panels, 1))
-    ax.set_title(f"Convergence ({model.solver_})")
-    if isinstance(model, CrossValidated):
-        plot.path(model, figure.add_subplot(1, 2, 2)).set_title("Cross-validation")
+    ax = plot.convergence(estimator, figure.add_subplot(1, n_panels, 1))
+    ax.set_title(f"Convergence ({model.solver})")
+    if model.alphas is not None:
+        plot.path(estimator, figure.add_subplot(1, 2, 2)).set_title("Cross-validation")
     with atomic_write(path) as file:
         figure.savefig(file, format=_format(path))
 

@@ -11,19 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from .._fitting.loading import load_model
 from .._io.atomic import check_writable
 from .._io.descriptors import descriptor_link
 from .._io.label_file import read_labels
 from .._io.npz import read_npz
 from .._io.svmlight.reader import read_svmlight
-from .._io.tables.columns import Column, Request
+from .._io.tables.columns import Column, ColumnRequest
 from .._io.tables.label_cells import Kind
 from .._io.tables.layout import Dialect
 from .._io.tables.reader import Tables
 from .._io.text.peeking import is_file
 from .._io.text.reader import Source, naming_memory_errors
-from .._linear.base import LinearModel
-from .._linear.loading import load
+from .._models.model import Model
 from .._objective.losses import REGRESSION
 from .formats import choose_format
 from .memory import remedy_for_rows, watch_memory
@@ -31,7 +31,7 @@ from .memory import remedy_for_rows, watch_memory
 Progress = Callable[[int], object]
 
 
-class Data(NamedTuple):
+class Dataset(NamedTuple):
     """Rows and labels, and what a model remembers of where they came from."""
 
     format: str
@@ -41,10 +41,10 @@ class Data(NamedTuple):
     names: Sequence[str] | None
     label_column: Column | None
 
-    def mark(self, model: LinearModel) -> None:
-        model._index_base, model._label_column = self.index_base, self.label_column
+    def mark(self, model: Model) -> None:
+        model.index_base, model.label_column = self.index_base, self.label_column
         if self.names is not None:
-            model.feature_names_in_ = np.array(self.names, object)
+            model.feature_names = np.array(self.names, object)
 
 
 def shows_progress(quiet: bool) -> bool:
@@ -97,21 +97,21 @@ def reading_bar(paths: Sequence[Source], quiet: bool) -> Iterator[Progress]:
         yield bar.update
 
 
-def read_model(path: str) -> LinearModel:
+def read_model(path: str) -> Model:
     with naming_memory_errors([path]):
-        return load(path)
+        return load_model(path)
 
 
-def read_data(arguments: Namespace, model: LinearModel | None) -> Data:
+def read_data(arguments: Namespace, model: Model | None) -> Dataset:
     """Read a command's data, to suit the model that predicts them or that training starts from."""
     with naming_memory_errors(arguments.data):  # one line is too long, so nothing would help
         chosen = choose_format(arguments, model)
-    n_features, names = getattr(model, "n_features_in_", None), _names(model)
-    base, label = known_base(arguments, model), getattr(model, "_label_column", None)
+    n_features, label = (None, None) if model is None else (model.n_features, model.label_column)
+    base, names = known_base(arguments, model), _names(model)
     remedy = remedy_for_rows(arguments, chosen)
     if chosen == "npz":
         with naming_memory_errors(arguments.data, remedy):
-            return Data(chosen, *_read_arrays(arguments, model), base, names, label)
+            return Dataset(chosen, *_read_arrays(arguments, model), base, names, label)
     with (
         naming_memory_errors(arguments.data, remedy),
         reading_bar(arguments.data, arguments.quiet) as advance,
@@ -124,39 +124,39 @@ def read_data(arguments: Namespace, model: LinearModel | None) -> Data:
 
         if chosen == "csv":
             tables = table_batches(arguments, model, progress)
-            return Data(chosen, *tables.read(), base, tables.names, tables.label_column)
+            return Dataset(chosen, *tables.read(), base, tables.names, tables.label_column)
         X, y, base = read_svmlight(arguments.data, n_features, base, progress=progress)
-        return Data(chosen, X, y, base, names, label)
+        return Dataset(chosen, X, y, base, names, label)
 
 
-def known_base(arguments: Namespace, model: LinearModel | None) -> int | None:
+def known_base(arguments: Namespace, model: Model | None) -> int | None:
     """Return the index base that the flag gives, or else that the model remembers."""
     base: int | None = arguments.index_base
-    return getattr(model, "_index_base", None) if base is None else base
+    return model.index_base if base is None and model is not None else base
 
 
 def table_batches(
-    arguments: Namespace, model: LinearModel | None = None, progress: Progress | None = None
+    arguments: Namespace, model: Model | None = None, progress: Progress | None = None
 ) -> Tables:
     """Return an iterable of `(X, y)` batches of CSV data; `model` is as for `read_data`.
 
     Each iteration reads the files again. From the first batch on, the result's `names` and
     `label_column` describe the columns.
     """
-    request = Request(
+    request = ColumnRequest(
         arguments.label,
         arguments.ignore or (),
         _names(model),
-        getattr(model, "n_features_in_", None),
-        getattr(model, "_label_column", None),
+        None if model is None else model.n_features,
+        None if model is None else model.label_column,
         predicting=arguments.command == "predict",
     )
     kind = _label_kind(arguments, model)
     return Tables(arguments.data, _dialect(arguments), request, kind, progress)
 
 
-def _read_arrays(arguments: Namespace, model: LinearModel | None) -> tuple[Any, Any]:
-    paths, n_features = arguments.data, getattr(model, "n_features_in_", None)
+def _read_arrays(arguments: Namespace, model: Model | None) -> tuple[Any, Any]:
+    paths, n_features = arguments.data, None if model is None else model.n_features
     X, y = read_npz(paths, n_features, with_labels=arguments.labels is None)
     if arguments.labels is not None:
         y = read_labels(arguments.labels, _dialect(arguments), _label_kind(arguments, model))
@@ -167,9 +167,8 @@ def _read_arrays(arguments: Namespace, model: LinearModel | None) -> tuple[Any, 
     return X, y
 
 
-def _names(model: LinearModel | None) -> list[str] | None:
-    names = getattr(model, "feature_names_in_", None)
-    return None if names is None else list(names)
+def _names(model: Model | None) -> list[str] | None:
+    return None if model is None or model.feature_names is None else list(model.feature_names)
 
 
 def _dialect(arguments: Namespace) -> Dialect:
@@ -177,8 +176,8 @@ def _dialect(arguments: Namespace) -> Dialect:
     return Dialect(delimiter, arguments.decimal, arguments.encoding, arguments.header_line)
 
 
-def _label_kind(arguments: Namespace, model: LinearModel | None) -> Kind:
+def _label_kind(arguments: Namespace, model: Model | None) -> Kind:
     if model is None:
         return "numbers" if arguments.loss in REGRESSION else "auto"
-    is_text = hasattr(model, "classes_") and model.classes_.dtype.kind not in "iuf"
+    is_text = model.classes is not None and model.classes.dtype.kind not in "iuf"
     return "text" if is_text else "numbers"

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from .._io.text.peeking import Peeked, is_file, starts_with
 from .._io.text.reader import Source, source_name
-from .._linear.base import LinearModel
+from .._models.model import Model
 
 _TABLE_NAME = re.compile(r"\.(csv|tsv|tab)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _LONE_LABEL = re.compile(rb"[-+.\deE]*")
@@ -25,7 +25,7 @@ _TAKERS = {
 }
 
 
-def choose_format(arguments: Namespace, model: LinearModel | None) -> str:
+def choose_format(arguments: Namespace, model: Model | None) -> str:
     """Return "svmlight", "csv" (for any delimiter) or "npz", and refuse the others' flags.
 
     If this has to look into a pipe, it leaves a `Peeked` in its place in `arguments.data`.
@@ -49,8 +49,8 @@ def choose_format(arguments: Namespace, model: LinearModel | None) -> str:
     return chosen
 
 
-def _detect(paths: list[Source], asked: str | None, model: LinearModel | None) -> str:
-    from_table = model is not None and model._label_column is not None
+def _detect(paths: list[Source], asked: str | None, model: Model | None) -> str:
+    from_table = model is not None and model.label_column is not None
     files = list(filter(is_file, paths))
     if not files:  # only the first pipe is opened, as the others' writers may wait for its end
         if asked is not None:

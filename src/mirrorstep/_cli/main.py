@@ -17,8 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with tidy_termination(), checked_streams(), _warnings_as_lines():
             arguments = build_parser().parse_args(argv)
-            # Loaded only now, so that --help does not wait for scikit-learn.
-            import_module(f".{arguments.command}", __package__).run(arguments)
+            # Loaded only now, so that --help need not wait for the solvers.
+            import_module(f".commands.{arguments.command}", __package__).run(arguments)
     except KeyboardInterrupt:
         _say("interrupted")
         return 130

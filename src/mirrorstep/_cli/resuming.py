@@ -4,7 +4,6 @@ import os
 import warnings
 from argparse import Namespace
 
-from .._io.descriptors import descriptor_link
 from .._models.checkpoint import Checkpoints
 
 
@@ -26,8 +25,6 @@ def open_checkpoints(arguments: Namespace) -> Checkpoints | None:
         path = f"{os.path.realpath(output) if os.path.islink(output) else output}.checkpoint"
     if os.path.realpath(path) == os.path.realpath(output):
         raise ValueError("--checkpoint must not be the model file")
-    if descriptor_link(path):  # each checkpoint must replace the last
-        raise ValueError(f"the checkpoint {path} must be an ordinary file")
     try:
         checkpoints = Checkpoints(path, arguments.checkpoint_every, arguments.resume, False)
     except (OSError, ValueError) as error:

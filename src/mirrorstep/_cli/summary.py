@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._linear.base import LinearModel
 from .._models.liblinear import imported_solver
+from .._models.model import Model
 from .._objective.losses import REGRESSION
 from .escapes import printable
 
@@ -23,35 +23,42 @@ def plain_labels(classes: Any) -> list[Any]:
     return [int(label) for label in classes] if classes.dtype.kind == "f" else classes.tolist()
 
 
-def summarise(model: LinearModel) -> dict[str, Any]:
-    summary = {"estimator": model._kind, "loss": model.loss, "penalty": model.penalty or "none"}
-    summary["alpha"] = model.alpha_ if hasattr(model, "alpha_") else model.alpha
-    if model.penalty == "elasticnet":
-        summary["l1_ratio"] = model.l1_ratio
-    summary["fit_intercept"] = model.fit_intercept
-    if hasattr(model, "classes_"):
-        summary["classes"] = plain_labels(model.classes_)
-    elif REGRESSION[model.loss][1]:
-        summary["epsilon"] = model.epsilon
-    if hasattr(model, "alpha_"):
-        summary["alphas"] = model.alphas_.tolist()
-        summary["cv_scores"] = [_finite(score) for score in model.cv_scores_.mean(axis=1).tolist()]
-    if model._label_column is not None:
-        summary["label_column"] = model._label_column
+def summarise(model: Model) -> dict[str, Any]:
+    given = model.parameters
+    summary = {
+        "estimator": model.kind,
+        "loss": given["loss"],
+        "penalty": given["penalty"] or "none",
+    }
+    summary["alpha"] = given.get("alpha") if model.alpha is None else model.alpha
+    if given["penalty"] == "elasticnet":
+        summary["l1_ratio"] = given["l1_ratio"]
+    if given["penalty_factor"] is not None:
+        summary["n_unpenalised"] = int(np.count_nonzero(np.equal(given["penalty_factor"], 0)))
+    summary["fit_intercept"] = given["fit_intercept"]
+    if model.classes is not None:
+        summary["classes"] = plain_labels(model.classes)
+    elif name := REGRESSION[given["loss"]].parameter:
+        summary[name] = given[name]
+    if model.alphas is not None and model.cv_scores is not None:
+        summary["alphas"] = model.alphas.tolist()
+        summary["cv_scores"] = [_finite(score) for score in model.cv_scores.mean(axis=1).tolist()]
+    if model.label_column is not None:
+        summary["label_column"] = model.label_column
     summary |= {
-        "n_features": model.n_features_in_,
-        "index_base": model._index_base,
-        "nonzero_weights": int(np.count_nonzero(model.coef_)),
-        "solver": model.solver_,
-        "n_iter": model.n_iter_,
-        "objective": model.objective_,
-        "dual_gap": _finite(model.dual_gap_),
-        "tol": model.tol,
-        "converged": model._converged,
+        "n_features": model.n_features,
+        "index_base": model.index_base,
+        "nonzero_weights": int(np.count_nonzero(model.coef)),
+        "solver": model.solver,
+        "n_iter": model.n_iter,
+        "objective": _finite(model.objective),
+        "dual_gap": _finite(model.dual_gap),
+        "tol": given["tol"],
+        "converged": model.converged,
     }
     if solver := imported_solver(model):
         summary |= {name: None for name in _NOT_IMPORTED if name in summary}
-        summary["loss"] = "crammer_singer" if solver == "MCSVM_CS" else model.loss
+        summary["loss"] = "crammer_singer" if solver == "MCSVM_CS" else given["loss"]
     return summary
 
 

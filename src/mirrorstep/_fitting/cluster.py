@@ -6,31 +6,38 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from distributed import Client
 
-from .._shards.dask.clients import check_installed
+from .._shards.dask.clients import Client, check_installed
 from .._shards.dask.cluster import ClusterShards, Source, await_workers
 from .._shards.dask.pairing import paired_sources
 from .._shards.dask.worker import read_file
 from .._utils.types import PathLike
-from .in_memory import Fit
-from .request import Data, Request
-from .sharded import fit_shards
+from .request import FitRequest
+from .result import Fit
+from .sharded import CountedRows, fit_shards
 
 
 def fit_files(
-    request: Request, client: Client, paths: Sequence[PathLike], index_base: int | None
+    request: FitRequest, client: Client, paths: Sequence[PathLike], index_base: int | None
 ) -> Fit:
-    shards = ClusterShards(client, _file_sources(client, paths, index_base), request.classify)
-    return fit_shards(request, Data.of_files(shards.census(), index_base, request), shards.aim)
+    shards = ClusterShards(
+        client, _file_sources(client, paths, index_base), request.options.classify
+    )
+    return fit_shards(
+        request, CountedRows.of_files(shards.summary(), index_base, request), shards.with_spec
+    )
 
 
-def fit_arrays(request: Request, client: Client, X: Any, y: Any, sample_weight: Any) -> Fit:
+def fit_arrays(request: FitRequest, client: Client, X: Any, y: Any, sample_weight: Any) -> Fit:
     check_installed(client)
-    shards = ClusterShards(client, paired_sources(client, X, y, sample_weight), request.classify)
+    shards = ClusterShards(
+        client, paired_sources(client, X, y, sample_weight), request.options.classify
+    )
     names = np.array(getattr(X, "columns", [None]), object)
     named = all(isinstance(name, str) for name in names)
-    return fit_shards(request, Data(shards.census(), names=names if named else None), shards.aim)
+    return fit_shards(
+        request, CountedRows(shards.summary(), names=names if named else None), shards.with_spec
+    )
 
 
 def _file_sources(

@@ -1,252 +1,270 @@
-"""From checked data and options to a fitted model: one run for each class, at any penalty."""
+"""Fitting rows that are in memory: one run for each class, at any penalty."""
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernels.core.rows import Rows
-from .._models.checkpoint import Checkpoints, Ledger, Standing, describe_fit
-from .._objective.certificate import Check, evaluate
-from .._objective.problem import Point, Problem
-from .._objective.products import multiply
-from .._objective.statistics import Survey
-from .._objective.targets import Labels
-from .._solvers.history import Record, combine_records
-from .._solvers.loop import Observer, Pausing, Solver, State, in_lockstep, train
-from .._solvers.progress import reporter
-from .._solvers.warm_start import Opening
+from .._models.checkpoint import CheckpointBuffer, Checkpoints, Snapshot
+from .._models.model import SamplesSeen
+from .._models.schema import DUAL_COEF, SolverState, describe_fit
+from .._objective.certificate import certify, certify_together, evaluate
+from .._objective.design import as_rows
+from .._objective.diagnostics import diagnose
+from .._objective.duality import Check, Dual
+from .._objective.intercept import null_model
+from .._objective.penalties import Penalty
+from .._objective.problem import Point, Problem, run_passes
+from .._objective.statistics import MemoryStats, TargetStats
+from .._objective.targets import Targets
+from .._solvers.base import Coroutine, Solver
+from .._solvers.history import Record
+from .._solvers.loop import Observer, Outcome, in_lockstep, train
+from .._solvers.warm_start import WarmStart
 from .._utils.memory import require_weights
 from .._utils.seeds import draw_seed
-from .._utils.threads import in_threads, stop_if_abandoned
-from .._utils.types import Floats
-from .one_vs_rest import Group, Start, first_solver, form_groups
+from .._utils.threads import in_threads
+from .observers import observing
+from .one_vs_rest import ClassGroup, form_groups
 from .options import Options
+from .request import FitRequest, Start
+from .result import Fit, RunReport
 
 T = TypeVar("T")
 # A solver and its certificate hold about this many vectors of the weights' size at once.
 _WORKING_VECTORS = 12
 
 
-@dataclass(frozen=True)
-class Fit:
-    model: Start
-    history: dict[str, Floats]
-    solver: str
-    converged: bool
-    checks: Sequence[Check] = ()  # each problem's last, if remembered
+def fit_in_memory(
+    request: FitRequest, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
+) -> Fit:
+    with np.errstate(
+        all="ignore"
+    ):  # overflow is found by the certificate, and reported as an error
+        context = FitContext.of(request.options, request.rng, X, y, sample_weight)
+        options, rows, start, buffer = request.options, context.rows, None, None
+        alpha = request.alpha(rows.n_rows)
+        if request.start is not None:
+            start = Start.of(request.start, rows.n_features, context.targets, options.fit_intercept)
+        if request.checkpoints:
+            start, buffer = context.resume(request.checkpoints, alpha, start)
+        keeps_state = bool(options.parameters["warm_start"])
+        fit = context.solve(alpha, start, request.started, keeps_state=keeps_state, buffer=buffer)
+    fit.model.parameters["alpha"] = alpha
+    return replace(fit, n_rows=rows.n_rows)
+
+
+class _Kept(NamedTuple):
+    report: RunReport
+    check: Check | None = None
+    state: SolverState | None = None
+
+
+@dataclass
+class FitContext:
+    """Checked data and options, which the fits of a path share."""
+
+    rows: Rows
+    targets: Targets
+    options: Options
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        options, targets = self.options, self.targets
+        options.check_width(self.rows.n_features)
+        n_threads = min(options.n_threads, targets.n_problems)
+        require_weights(targets.n_problems + n_threads * _WORKING_VECTORS, self.rows.n_features)
+        self.threads_a_problem = options.n_threads if targets.n_problems == 1 else 1
+        data = self.rows, targets.row_weights, options.fit_intercept, self.threads_a_problem
+        # One for each thread, since solvers write to their caches.
+        self.thread_stats = [MemoryStats(*data) for _ in range(n_threads)]
+        self.stats, self.target_stats = self.thread_stats[0], None
+        if targets.classes is None:
+            self.target_stats = TargetStats.of(targets.values, targets.row_weights)
 
     @classmethod
     def of(
         cls,
-        model: Start,
-        runs: Sequence[tuple[list[Record], str, bool]],
-        tol: float,
-        started: float,
-    ) -> "Fit":
-        """Each problem's run is its records, its last solver and whether it converged."""
-        records, names, converged = map(list, zip(*runs, strict=True))
-        history = combine_records(records)
-        if len(runs) > 1:  # the classes' clocks overlap
-            history["time"] *= (time.perf_counter() - started) / (history["time"][-1] or 1)
-        in_sum = history["gap"][-1] <= tol * history["objective"][-1]
-        solver = "newton" if "newton" in names else names[0]
-        return cls(model, history, solver, bool(in_sum or all(converged)))
+        options: Options,
+        rng: np.random.Generator,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+    ) -> Self:
+        rows = as_rows(X, options.n_threads)
+        targets = options.targets(y, rows.n_rows, sample_weight)
+        targets.require_weight()
+        return cls(rows, targets, options, rng)
 
-    @property
-    def objective(self) -> float:
-        return float(self.history["objective"][-1])
+    def problem(self, k: int, penalty: Penalty) -> Problem:
+        options, targets = self.options, self.targets
+        spec = options.loss, penalty, options.fit_intercept, self.target_stats
+        data = self.rows, targets.of_problem(k), targets.row_weights
+        return Problem(*spec, *data, self.threads_a_problem)
 
-    @property
-    def gap(self) -> float:
-        return float(self.history["gap"][-1])
-
-    @property
-    def n_iter(self) -> int:
-        return math.ceil(float(self.history["epoch"][-1]))
-
-
-class _Outcome(NamedTuple):
-    """What is kept of one problem's run, beside its weights."""
-
-    records: list[Record]
-    solver: str
-    converged: bool
-    check: Check | None
-    memory: State
-
-
-@dataclass
-class Task:
-    rows: Rows
-    labels: Labels
-    options: Options
-    rng: np.random.Generator
-    surveys: list[Survey] = field(init=False)  # one for each thread, since solvers write to them
-
-    def __post_init__(self) -> None:
-        n_problems, n_features = self.labels.n_problems, self.rows.n_features
-        n_threads = min(self.options.n_threads, n_problems)
-        require_weights(n_problems + n_threads * _WORKING_VECTORS, n_features)
-        data = self.rows, self.labels.shares, self.options.fit_intercept, self.threads_a_problem
-        self.surveys = [Survey(*data) for _ in range(n_threads)]
-
-    @property
-    def threads_a_problem(self) -> int:
-        return self.options.n_threads if self.labels.n_problems == 1 else 1
-
-    @property
-    def survey(self) -> Survey:
-        return self.surveys[0]
-
-    def problem(self, k: int, l1: float, l2: float) -> Problem:
-        options, targets, shares = self.options, self.labels.targets(k), self.labels.shares
-        return Problem(
-            self.rows,
-            targets,
-            shares,
-            options.loss,
-            l1,
-            l2,
-            options.fit_intercept,
-            self.threads_a_problem,
-        )
+    def has_one_side(self, k: int) -> bool:
+        """Whether an intercept alone fits problem k, since one of its two sides has no weight."""
+        options = self.options
+        return options.classify and options.fit_intercept and min(self.targets.sides(k)) == 0
 
     def solve(
         self,
         alpha: float,
         start: Start | None,
-        *,
-        remember: bool,
-        verbose: bool,
         started: float,
-        guess: Callable[[int, Problem], Opening] | None = None,
-        ledger: Ledger | None = None,
+        *,
+        keeps_state: bool = False,
+        final: bool = True,
+        guess: Callable[[int, Problem], WarmStart] | None = None,
+        buffer: CheckpointBuffer | None = None,
     ) -> Fit:
-        """Train to the tolerance. If `remember`, keep all that a later run can use.
+        """Train to the tolerance. With `keeps_state`, keep all that a later run can use.
 
-        `guess` may give a better opening than `start` for each problem, by its number.
+        Only a `final` fit, whose model a user gets, is diagnosed and calls back. `guess` may give a
+        better start than `start` for each problem, by its number.
         """
-        labels, options, stopping = self.labels, self.options, self.options.stopping
-        coef = np.empty((labels.n_problems, self.rows.n_features))
-        intercept = np.empty(len(coef))
+        targets, options = self.targets, self.options
+        coef, intercept = (
+            np.empty((targets.n_problems, self.rows.n_features)),
+            np.empty(targets.n_problems),
+        )
 
-        def solve_one(group: Group, lane: int) -> Pausing[_Outcome]:
-            k, problem = group.classes[lane], group.problems[lane]
-            point: Point | Opening | None = None
-            if start is not None and start.covers([k]):
-                point = guess(k, problem) if guess else start.point(k, self.rows.n_rows)
+        def solve_one(group: ClassGroup, output: int) -> Coroutine[_Kept]:
+            k, problem = group.classes[output], group.problems[output]
 
-            def keep(solver: Solver, epochs: int) -> None:
-                if ledger and ledger.wants(k):
-                    ledger.enter(group.standings(lane, solver, epochs))
+            def after_epoch(solver: Solver, epochs: int) -> None:
+                if buffer and buffer.wants(k):
+                    buffer.enter(group.snapshots(output, solver, epochs))
 
-            observer = Observer(preparation if k == 0 else 0, partial(report, k), keep)
-            make_solver = partial(group.solver, lane, remember)
-            done = start.epochs_of(k) if start else 0
-            run = yield from train(problem, make_solver, point, stopping, observer, done)
-            coef[k], intercept[k] = run.best.primal.coef, run.best.primal.intercept
-            if ledger:
-                epochs, pulls = math.ceil(run.records[-1].epoch), {"pulls": run.best.dual.pulls}
-                ledger.enter({k: Standing(coef[k], intercept[k], epochs, pulls)}, may_write=False)
-            name = run.solver.name if run.solver else first_solver(options, problem, group.survey)
-            if not remember:
-                return _Outcome(run.records, name, run.converged, None, {})
-            state = start.memory_of(k) if start else {}
-            state = {**(run.solver.state() if run.solver else state), "pulls": run.best.dual.pulls}
-            return _Outcome(run.records, name, run.converged, run.best, state)
+            observer = observers.of(k, preparation if k == 0 else 0, after_epoch)
+            if self.has_one_side(k):
+                run = _constant(problem, positive=targets.sides(k)[1] > 0)
+            else:
+                point: Point | WarmStart | None = None
+                if start is not None and start.covers([k]):
+                    point = guess(k, problem) if guess else start.point(k, self.rows.n_rows)
+                done = start.epochs_of(k) if start else 0
+                run = yield from _train(group, output, point, done, observer, keeps_state)
+            best, duals = run.best, {DUAL_COEF: run.best.dual.dual_coef}
+            coef[k], intercept[k] = best.primal.coef, best.primal.intercept
+            if buffer:
+                snapshot = Snapshot(coef[k], intercept[k], math.ceil(run.records[-1].epoch), duals)
+                buffer.enter({k: snapshot}, may_write=False)
+            name, diagnosis = run.solver.name if run.solver else group.first_solver(output), None
+            if final:
+                sides = targets.sides(k) if options.classify else None
+                diagnosis = run_passes(diagnose(problem, group.stats, best, sides), problem)
+            report = RunReport(run.records, name, run.converged, run.interrupted, diagnosis)
+            if not keeps_state:
+                return _Kept(report)
+            state = run.solver.state() if run.solver else start.state_of(k) if start else {}
+            return _Kept(report, best, {**state, **duals})
 
-        def solve_group(group: Group) -> list[_Outcome]:
-            return in_lockstep([solve_one(group, lane) for lane in range(len(group.classes))])
+        def solve_group(group: ClassGroup) -> list[_Kept]:
+            runs = [solve_one(group, output) for output in range(len(group.classes))]
+            return in_lockstep(runs, _serve_checks, len(runs))
 
         preparation = time.perf_counter() - started
-        with reporter(verbose, len(coef), stopping) as report:
-            outcomes = self._in_groups(solve_group, options, options.strengths(alpha), start)
-        memory = [outcome.memory for outcome in outcomes] * remember
-        model = Start(coef, intercept, memory, self.survey.n_weighted, labels.mean_weight)
-        fit = Fit.of(model, [outcome[:3] for outcome in outcomes], stopping.tol, started)
-        return replace(fit, checks=[outcome.check for outcome in outcomes if outcome.check])
+        with observing(options, targets, final=final) as observers:
+            kept = self.in_groups(solve_group, options.penalty(alpha), start)
+        seen = SamplesSeen(self.stats.n_weighted, targets.mean_weight)
+        fit = Fit.of(
+            options, targets.classes, coef, intercept, [x.report for x in kept], seen, started
+        )
+        fit.model.solver_states = [each.state for each in kept if each.state]
+        return replace(fit, checks=[each.check for each in kept if each.check])
 
-    def open_ledger(
+    def resume(
         self, checkpoints: Checkpoints, alpha: float, start: Start | None
-    ) -> tuple[Start | None, Ledger]:
+    ) -> tuple[Start | None, CheckpointBuffer]:
         """Return where to start, which is the checkpoint if there is one to resume from."""
-        labels, shape = self.labels, (self.rows.n_rows, self.rows.n_features)
-        standings = [Standing(np.zeros(shape[1]), 0, 0, {})] * labels.n_problems
+        options, targets, rows = self.options, self.targets, self.rows
+        snapshots = [Snapshot(np.zeros(rows.n_features), 0, 0, {})] * targets.n_problems
         if start is not None:
             models = enumerate(zip(start.coef, start.intercept, strict=True))
-            standings = [Standing(*model, 0, start.memory_of(k)) for k, model in models]
-        fit = describe_fit(self.options, alpha, *shape, labels.classes)
-        with checkpoints.saved(fit, labels.n_problems) as saved:
-            if saved:
-                standings = saved.standings(with_pulls=True)
-                coef, intercept, epochs, memory = zip(*standings, strict=True)
-                start = Start(np.array(coef), np.array(intercept), memory, epochs=epochs)
-        return start, Ledger(checkpoints, standings)
+            snapshots = [Snapshot(*model, 0, start.state_of(k)) for k, model in models]
+        spec = options.loss, options.penalty(alpha), options.fit_intercept
+        fit = describe_fit(*spec, rows.n_rows, rows.n_features, targets.classes)
+        with checkpoints.begin(fit, targets.n_problems) as checkpoint:
+            if checkpoint:
+                start = Start.resuming(snapshots := checkpoint.snapshots(with_duals=True))
+        return start, CheckpointBuffer(checkpoints, snapshots)
 
-    def _in_groups(
-        self,
-        work: Callable[[Group], list[T]],
-        options: Options,
-        strengths: tuple[float, float],
-        start: Start | None,
+    def in_groups(
+        self, work: Callable[[ClassGroup], list[T]], penalty: Penalty, start: Start | None
     ) -> list[T]:
-        """Share out the groups among the threads, and return the results for each class."""
-        labels, first = self.labels, self.problem(0, *strengths)
-        seeds = [draw_seed(self.rng) for _ in range(labels.n_problems)]
-        groups = form_groups(options, first, self.survey, labels.n_problems)
+        """Share out the groups of classes among the threads, and return each class's result."""
+        targets, first = self.targets, self.problem(0, penalty)
+        seeds = [draw_seed(self.rng) for _ in range(targets.n_problems)]
+        groups = form_groups(self.options, first, self.stats, targets.n_problems)
 
         def work_on(number: int, thread: int) -> list[T]:
-            classes, survey = groups[number], self.surveys[thread]
-            problems = [self.problem(k, *strengths) if k else first for k in classes]
+            classes, stats = groups[number], self.thread_stats[thread]
+            problems = [self.problem(k, penalty) if k else first for k in classes]
             known = start if start and start.covers(classes) else None
-            return work(Group(classes, problems, labels, survey, options, seeds, known))
+            return work(ClassGroup(classes, problems, targets, stats, self.options, seeds, known))
 
-        return list(chain.from_iterable(in_threads(work_on, len(groups), len(self.surveys))))
+        return list(chain.from_iterable(in_threads(work_on, len(groups), len(self.thread_stats))))
 
-    def take_batch(self, alpha: float, start: Start | None, started: float) -> Fit:
-        """Run one epoch of a primal solver over rows that are part of a stream."""
-        labels, n_rows, options = self.labels, self.survey.n_weighted, self.options
-        name = "sbda" if options.solver == "sbda" else "smd"
-        l1, l2 = replace(options, solver=name).strengths(alpha)
-        if options.solver not in ("smd", "sbda") and l1 == 0:  # an average would blur L1's zeros
-            options = replace(options, primal={**options.primal, "average": "linear"})
-        # Weights count against the mean of all so far, so that they compare across batches.
-        n_seen, mean_weight = (start.n_seen, start.mean_weight) if start else (0, 0)
-        n_seen += n_rows
-        mean_weight += (labels.mean_weight - mean_weight) * (n_rows / n_seen)
-        if not 0 < mean_weight < math.inf:
-            raise ValueError("the sample weights times the class weights do not fit in float64")
 
-        coef = np.empty((labels.n_problems, self.rows.n_features))
-        intercept = np.empty(len(coef))
-
-        def take_group(group: Group) -> list[tuple[float, State]]:
-            for descent in group.descents:
-                descent.row_weights *= labels.mean_weight / mean_weight
-                while descent.n_taken < n_rows:
-                    stop_if_abandoned()
-                    descent.take(descent.next_count(descent.n_taken, n_rows))
-            part = slice(group.classes.start, group.classes.stop)
-            coefs, intercepts = zip(*(each.models for each in group.descents), strict=True)
-            np.concatenate(coefs, out=coef[part])
-            np.concatenate(intercepts, out=intercept[part])
-            scores = multiply(self.rows, coef[part], group.problems[0].n_threads)
-            models = map(evaluate, group.problems, coef[part], intercept[part], scores)
-            states = chain.from_iterable(each.states for each in group.descents)
-            return [(model.objective, state) for model, state in zip(models, states, strict=True)]
-
-        options = replace(options, solver=name)
-        objectives, memory = zip(
-            *self._in_groups(take_group, options, (l1, l2), start), strict=True
+def _train(
+    group: ClassGroup,
+    output: int,
+    start: Point | WarmStart | None,
+    epochs_done: int,
+    observer: Observer,
+    keeps_state: bool,
+) -> Coroutine[Outcome]:
+    """A `start` that is a point is checked first."""
+    problem, check, began = group.problems[output], None, time.perf_counter()
+    if isinstance(start, Point):
+        check = certify(problem, start)
+    elif (
+        start is None and problem.penalty.l1
+    ):  # it may leave no weights, and this gives exact zeros
+        check = certify(
+            problem, null_model(problem), refined=len(problem.penalty.zero_factors) == 0
         )
-        objective = sum(objectives)
-        if math.isinf(objective):
-            raise ValueError("the weights overflowed: the steps are too large for this batch")
-        history = combine_records([[Record(1, objective, math.inf, time.perf_counter() - started)]])
-        return Fit(Start(coef, intercept, memory, n_seen, mean_weight), history, name, False)
+    first: Check | float
+    warm: WarmStart | None
+    if check is not None and check.primal.objective < math.inf:
+        first, warm = check, WarmStart.at(check)
+    else:
+        first, epochs_done = _objective_at_zero(problem), 0
+        warm = start if isinstance(start, WarmStart) and start.objective < math.inf else None
+    observer = observer._replace(time_offset=observer.time_offset + time.perf_counter() - began)
+    stopping = group.options.stopping
+    return train(
+        problem,
+        lambda: group.solver(output, warm, keeps_state),
+        first,
+        stopping,
+        observer,
+        epochs_done,
+    )
+
+
+def _objective_at_zero(problem: Problem) -> float:
+    if problem.loss.margin_based:
+        return float(problem.loss.value(np.ones(1), np.zeros(1))[0])
+    return evaluate(
+        problem, np.zeros(problem.rows.n_features), 0, np.zeros(problem.rows.n_rows)
+    ).objective
+
+
+def _constant(problem: Problem, positive: bool) -> Outcome:
+    """The answer when all rows with weight are on one side. The logistic loss has no optimum."""
+    coef, zeros = np.zeros(problem.rows.n_features), np.zeros(problem.rows.n_rows)
+    primal = evaluate(problem, coef, problem.loss.safe_margin * (1 if positive else -1), zeros)
+    check = Check(primal, Dual(0 if problem.penalty else -math.inf, 0, dual_coef=zeros, XTu=coef))
+    return Outcome(check, [Record(0, primal.objective, check.gap, 0)], None, converged=True)
+
+
+def _serve_checks(requests: Mapping[int, tuple[Problem, Point]]) -> dict[int, Check]:
+    return dict(zip(requests, certify_together(list(requests.values())), strict=True))

@@ -10,34 +10,41 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._objective.statistics import widen
 from .._objective.targets import merge_classes
 from .._shards.jobs import Job
-from .._shards.problem import Goal, Part, Sizes
+from .._shards.problem import LocalData, ShardedSpec
 from .._shards.shard import Shard
-from .._shards.statistics import Census, widen
+from .._shards.statistics import ShardedStats, Summary
 from .._shards.stream.cache import ENTRY_BYTES, ROW_BYTES, Block, Cache, cut_rows
-from .._shards.stream.disk import visit
-from .._solvers.sdca.sharded import Sweep, intercept_stiffness
-from .._solvers.sharded_auto import first_method, runs_at_once
+from .._shards.stream.disk import run_on_chunk
+from .._solvers.auto import ShardedPlan
+from .._solvers.sdca.sharded import SweepJob, sharded_rho
 from .._utils.seeds import draw_seed
 from .._utils.sparse import stack_rows
-from .request import Request
+from .request import FitRequest
+from .sharded import sharded_spec
 
 
-def take_in(shards: Iterable[Shard], cache: Cache, chunk_bytes: int, request: Request) -> "Intake":
-    """The shards are drawn on the calling thread, to which their source may belong."""
-    intake, context = Intake(cache, request), contextvars.copy_context()
+def ingest(
+    shards: Iterable[Shard], cache: Cache, chunk_bytes: int, request: FitRequest
+) -> tuple[Summary, list[float]]:
+    """Return the rows' summary; and each problem's score at the centre, if it was trained on them.
+
+    The shards are drawn on the calling thread, to which their source may belong.
+    """
+    first_pass, context = _FirstPass(cache, request), contextvars.copy_context()
     pending: Future[None] | None = None
     context.run(np.seterr, all="ignore")  # overflow is found and reported by the certificate
     with ThreadPoolExecutor(1) as trainer:
         for pieces in _gather(shards, chunk_bytes):
             if pending:
                 pending.result()
-            pending = trainer.submit(context.run, intake.take, pieces)
+            pending = trainer.submit(context.run, first_pass.take, pieces)
         if pending is None:
             raise ValueError("the stream has no rows")
         pending.result()
-    return intake
+    return first_pass.summary, [sweep.centred_intercept for sweep in first_pass.sweeps.values()]
 
 
 def _gather(shards: Iterable[Shard], chunk_bytes: int) -> Iterator[list[Shard]]:
@@ -74,74 +81,76 @@ def _stack(pieces: Sequence[Shard]) -> Shard:
     return Shard(X, np.concatenate(places), labels, weights)
 
 
-class Intake:
-    """Trains by dual ascent on the objective of the rows so far, which gives a head start."""
+class _FirstPass:
+    """Trains by SDCA on the objective of the rows so far, which saves an epoch."""
 
-    census: Census
+    summary: Summary
 
-    def __init__(self, cache: Cache, request: Request) -> None:
+    def __init__(self, cache: Cache, request: FitRequest) -> None:
         self.cache, self.request = cache, request
-        self.goal: Goal | None = None
+        self.spec: ShardedSpec | None = None
         self.sweeps: dict[int, Any] = {}
-        self.mass = 0.0  # by which the sweeps' sums were divided
-        self.eager = request.cold
+        self.divisor = 0.0  # of the sweeps' sums: l2 times the total weight
+        self.training = request.cold
 
     def take(self, pieces: list[Shard]) -> None:
         shard = _stack(pieces)
         pieces.clear()
-        census = Census.of(shard)
-        self.census = self.census + census if self.cache.blocks else census
+        summary = Summary.of(shard)
+        self.summary = self.summary + summary if self.cache.blocks else summary
         blocks = self.cache.append(shard)
-        if self.eager and self._aim(census):
+        if self.training and self._update_problem(summary):
             self._train(shard, blocks)
         else:
-            self.eager, self.sweeps = False, {}
+            self.training, self.sweeps = False, {}
 
-    def levels(self) -> list[float]:
-        """Return each problem's score at the centre; none if the cache's pulls are of no use."""
-        return [sweep.level for sweep in self.sweeps.values()]
-
-    def _aim(self, chunk: Census) -> bool:
-        """Set the goal, and say whether training on the file's own order is still of use."""
-        before, request, census = self.goal, self.request, self.census
+    def _update_problem(self, chunk: Summary) -> bool:
+        """Say whether training in the stream's own order is still of use."""
+        before, request, summary, options = (
+            self.spec,
+            self.request,
+            self.summary,
+            self.request.options,
+        )
         try:
-            self.goal = goal = request.goal(census)
+            penalty = options.penalty(request.alpha(summary.n_rows))
+            self.spec = spec = sharded_spec(request, summary, penalty)
         except ValueError:  # one class so far; any other cause is met again after the last row
             return False
-        self.sizes = Sizes.of(census, goal)
-        in_reach = goal.encoded.n_problems <= runs_at_once(goal.n_features, "dual")
-        if not in_reach or first_method(request.options, goal, self.sizes, True) != "dual":
+        self.stats = ShardedStats(summary, spec.fit_intercept)
+        plan = ShardedPlan(options.solver, spec, self.stats, True, options.stopping.tol)
+        if plan.first_method != "sdca" or spec.encoded.n_problems > plan.runs_at_once:
             return False
-        if before is None or goal.labels is None:
+        if before is None or spec.labels is None:
             return True
         # A new class, or a chunk unlike the others, means that the rows are sorted.
-        classes: Any = before.encoded.classes, goal.encoded.classes
-        return np.array_equal(*classes) and _mixed(chunk, census)
+        classes: Any = before.encoded.classes, spec.encoded.classes
+        return np.array_equal(*classes) and _mixed(chunk, summary)
 
     def _train(self, shard: Shard, blocks: list[Block]) -> None:
-        goal, request = self.goal, self.request
-        assert goal is not None
+        spec, request = self.spec, self.request
+        assert spec is not None
         if not self.sweeps:
-            self.cache.clear_pulls(goal.encoded.n_problems)
-            blank = Sweep(np.zeros(0), 0, self.sizes.baseline, 0, 0)
-            self.sweeps = dict.fromkeys(range(goal.encoded.n_problems), blank)
-        mass = goal.l2 * float(self.census.weight)
-        shrink, self.mass = self.mass / mass, mass
+            self.cache.clear_duals(spec.encoded.n_problems)
+            blank = SweepJob(np.zeros(0), 0, spec.initial_intercept, 0, 0)
+            self.sweeps = dict.fromkeys(range(spec.encoded.n_problems), blank)
+        divisor = spec.penalty.l2 * float(self.summary.weight)
+        factor, self.divisor = self.divisor / divisor, divisor
         jobs: dict[int, Job] = {
             k: replace(
                 sweep,
-                combination=shrink * widen(sweep.combination, goal.n_features),
-                imbalance=shrink * sweep.imbalance,
-                stiffness=intercept_stiffness(goal, self.sizes),
+                v=factor * widen(sweep.v, spec.n_features),
+                dual_sum=factor * sweep.dual_sum,
+                rho=sharded_rho(spec, self.stats),
                 seed=draw_seed(request.rng),
             )
             for k, sweep in self.sweeps.items()
         }
-        visit(self.cache, blocks, Part(shard, goal), jobs, request.options.n_threads)
+        run_on_chunk(self.cache, blocks, LocalData(shard, spec), jobs, request.options.n_threads)
         self.sweeps = jobs
 
 
-def _mixed(chunk: Census, whole: Census) -> bool:
+def _mixed(chunk: Summary, whole: Summary) -> bool:
     """Whether under a quarter of the chunk would need new labels to look like the whole."""
     if chunk.n_weighted < 100:
         return True

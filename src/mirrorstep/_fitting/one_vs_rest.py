@@ -3,23 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._kernels.core import multivector as lanes
-from .._models.checkpoint import Standing
-from .._objective.problem import Point, Problem
-from .._objective.products import lanes_pay, split_evenly
-from .._objective.statistics import Survey
-from .._objective.targets import Labels
-from .._solvers.auto import WatchedDualSolver, starts_with_newton
-from .._solvers.loop import Solver, State
-from .._solvers.mirror_descent.sbda import DualAveraging
-from .._solvers.mirror_descent.smd import Descent, PrimalSolver, first_deferred_epoch
+from .._kernels.core import multivector
+from .._models.checkpoint import Snapshot
+from .._models.schema import DUAL_COEF
+from .._objective.problem import Problem
+from .._objective.products import batching_pays, split_evenly
+from .._objective.statistics import MemoryStats
+from .._objective.targets import Targets
+from .._solvers.auto import first_solver, sdca_solver
+from .._solvers.base import Solver
+from .._solvers.mirror_descent.sbda import BlockDualAveraging
+from .._solvers.mirror_descent.smd import MirrorDescent
+from .._solvers.mirror_descent.solver import MirrorDescentSolver, first_deferred_epoch
 from .._solvers.newton.solver import NewtonSolver
-from .._solvers.sdca.batched import Lead, joint_sweeps_pay, sweep_jointly
-from .._solvers.sdca.solver import DualSolver
-from .._solvers.warm_start import Opening
+from .._solvers.sdca.batched import BatchedStart, batched_sweeps_pay, sweep_together
+from .._solvers.warm_start import WarmStart
 from .._utils.cached import cached
-from .._utils.types import Floats
 from .options import Options
+from .request import Start
 
 # While its group is trained, a class holds about this many numbers for each row and each feature.
 NUMBERS_A_ROW, NUMBERS_A_FEATURE = 14, 6
@@ -29,123 +30,101 @@ SPARE_BYTES = 1 << 28
 FEWEST_CLASSES = 4
 
 
-@dataclass(frozen=True)
-class Start:
-    """A model to go on from, and what else is known of how it came about."""
-
-    coef: Floats  # a row for each problem
-    intercept: Floats
-    # For each problem, perhaps its "pulls" and the state of a primal solver. May be empty.
-    memory: Sequence[State] = ()
-    n_seen: float = 0  # the rows behind it
-    mean_weight: float = 0  # of those rows
-    epochs: Sequence[int] = ()  # that each problem has run, if this is a checkpoint
-
-    def epochs_of(self, k: int) -> int:
-        return self.epochs[k] if self.epochs else 0
-
-    def covers(self, problems: Sequence[int]) -> bool:
-        """A checkpoint may have nothing yet for some problems, which then start cold."""
-        return not self.epochs or any(self.epochs[k] or self.coef[k].any() for k in problems)
-
-    def memory_of(self, k: int) -> State:
-        return self.memory[k] if self.memory else {}
-
-    def point(self, k: int, n_rows: int) -> Point:
-        pulls = self.memory_of(k).get("pulls")
-        known = pulls is not None and pulls.shape == (n_rows,)
-        return Point(self.coef[k].copy(), float(self.intercept[k]), pulls if known else None)
-
-
-def first_solver(options: Options, problem: Problem, survey: Survey) -> str:
-    if options.solver != "auto":
-        return options.solver
-    return "newton" if starts_with_newton(problem, survey) else "dual"
-
-
-def form_groups(options: Options, problem: Problem, survey: Survey, n_classes: int) -> list[range]:
+def form_groups(
+    options: Options, problem: Problem, stats: MemoryStats, n_classes: int
+) -> list[range]:
     """Return the classes of each group: as many groups for each thread, and as few as can be."""
     rows, n_threads = problem.rows, min(options.n_threads, n_classes)
     each = 8 * (NUMBERS_A_ROW * rows.n_rows + NUMBERS_A_FEATURE * rows.n_features)
-    most = min(max(12 * rows.n_entries, SPARE_BYTES) // (each * n_threads), lanes.MOST)
+    most = min(max(12 * rows.n_entries, SPARE_BYTES) // (each * n_threads), multivector.MAX_WIDTH)
     groups = split_evenly(n_classes, max(most, 1), n_threads)
-    pays = len(groups[0]) >= FEWEST_CLASSES and lanes_pay(rows, len(groups[0]))
-    if pays and first_solver(options, problem, survey) != "newton":
+    pays = len(groups[0]) >= FEWEST_CLASSES and batching_pays(rows, len(groups[0]))
+    if pays and first_solver(options.solver, problem, stats) != "newton":
         return groups
     return split_evenly(n_classes, 1)
 
 
 @dataclass
-class Group:
-    """A lane is a class's place in `classes` and in `problems`."""
+class ClassGroup:
+    """An output is a class's place in `classes` and in `problems`."""
 
     classes: range
     problems: Sequence[Problem]
-    labels: Labels
-    survey: Survey
+    targets: Targets
+    stats: MemoryStats
     options: Options
     seeds: Sequence[int]  # of all classes
     start: Start | None
 
-    def solver(self, lane: int, remember: bool, opening: Opening | None) -> Solver:
-        problem, survey, options = self.problems[lane], self.survey, self.options
-        name = first_solver(options, problem, survey)
-        rest = options.stopping.tol, self.seeds[self.classes[lane]]
-        if name == "newton":
-            return NewtonSolver(problem, survey, opening, *rest)
-        if name == "dual":
-            kind = WatchedDualSolver if options.solver == "auto" else DualSolver
-            return kind(problem, survey, self._leads.pop(lane, opening), *rest)
-        defer_from = first_deferred_epoch(options.stopping, remember)
-        if len(self.descents) == 1:
-            return PrimalSolver(self.descents[0], lane, defer_from)
-        return PrimalSolver(self.descents[lane], 0, defer_from)
+    def first_solver(self, output: int) -> str:
+        return first_solver(self.options.solver, self.problems[output], self.stats)
 
-    def standings(self, lane: int, solver: Solver, epochs: int) -> dict[int, Standing]:
-        """Return, by class, how far this lane has come, and any that took their steps with it."""
-        solvers = {lane: solver}
-        if isinstance(solver, PrimalSolver) and len(self.descents) == 1:
+    def solver(self, output: int, start: WarmStart | None, keeps_state: bool) -> Solver:
+        problem, options, name = self.problems[output], self.options, self.first_solver(output)
+        rest = options.stopping.tol, self.seeds[self.classes[output]]
+        if name == "newton":
+            return NewtonSolver(problem, self.stats, start, *rest)
+        if name == "dual":
+            begun = self._batched_starts.pop(output, start)
+            return sdca_solver(options.solver, problem, self.stats, begun, *rest)
+        defer_from = first_deferred_epoch(options.stopping, keeps_state)
+        if len(self.descents) == 1:
+            return MirrorDescentSolver(problem, self.descents[0], output, defer_from)
+        return MirrorDescentSolver(problem, self.descents[output], 0, defer_from)
+
+    def snapshots(self, output: int, solver: Solver, epochs: int) -> dict[int, Snapshot]:
+        """Return, by class, how far this output has come, and any that took their steps with it."""
+        solvers = {output: solver}
+        if isinstance(solver, MirrorDescentSolver) and len(self.descents) == 1:
             descent = solver.descent
-            if solver.n_taken < descent.n_taken:  # another lane is leading
+            if solver.n_taken < descent.n_taken:  # another output is leading
                 return {}
-            solvers = {k: PrimalSolver(descent, k, 0) for k in range(len(self.classes))}
-        standings = {}
-        for lane, solver in solvers.items():
-            coef, intercept, pulls = solver.candidate()
-            memory = {**solver.state(), **({} if pulls is None else {"pulls": pulls.copy()})}
-            standings[self.classes[lane]] = Standing(coef, intercept, epochs, memory)
-        return standings
+            solvers = {
+                k: MirrorDescentSolver(x, descent, k, 0) for k, x in enumerate(self.problems)
+            }
+        snapshots = {}
+        for output, solver in solvers.items():
+            coef, intercept, dual_coef = solver.candidate()
+            state = {
+                **solver.state(),
+                **({} if dual_coef is None else {DUAL_COEF: dual_coef.copy()}),
+            }
+            snapshots[self.classes[output]] = Snapshot(coef, intercept, epochs, state)
+        return snapshots
 
     @cached
-    def _leads(self) -> dict[int, Lead]:
+    def _batched_starts(self) -> dict[int, BatchedStart]:
         problem, classes = self.problems[0], self.classes
-        if self.start is not None or not joint_sweeps_pay(problem, self.survey, len(classes)):
+        if self.start is not None or not batched_sweeps_pay(problem, self.stats, len(classes)):
             return {}
         settings = self.options.stopping, self.seeds[classes.start]
-        leads = sweep_jointly(problem, self.survey, self.labels.values, classes, *settings)
-        return dict(enumerate(leads))
+        return dict(
+            enumerate(sweep_together(problem, self.stats, self.targets.values, classes, *settings))
+        )
 
     @cached
-    def descents(self) -> list[Descent]:
-        """One for all lanes; or one for each, if they go on from states that are out of step."""
+    def descents(self) -> list[MirrorDescent]:
+        """One for all outputs; or one for each, if they go on from states that are out of step."""
         if together := self._descent(range(len(self.problems))):
             return [together]
-        alone = (self._descent(range(lane, lane + 1)) for lane in range(len(self.problems)))
+        alone = (self._descent(range(output, output + 1)) for output in range(len(self.problems)))
         return list(filter(None, alone))
 
-    def _descent(self, chosen: range) -> Descent | None:
-        problems, start = [self.problems[lane] for lane in chosen], self.start
-        kind = DualAveraging if self.options.solver == "sbda" else Descent
+    def _descent(self, outputs: range) -> MirrorDescent | None:
+        problems, start = [self.problems[output] for output in outputs], self.start
+        kind = BlockDualAveraging if self.options.solver == "sbda" else MirrorDescent
         # All classes draw alike, so that their states stay in step however they are grouped.
-        descent = kind(problems, self.options.settings(problems[0].rows.n_features), self.seeds[0])
+        descent = kind(
+            problems, self.options.descent_settings(self.stats.n_features), self.seeds[0]
+        )
         if start is None:
             return descent
-        classes = self.classes[chosen.start : chosen.stop]
-        part, states = slice(classes.start, classes.stop), [start.memory_of(k) for k in classes]
+        classes = self.classes[outputs.start : outputs.stop]
+        part, states = slice(classes.start, classes.stop), [start.state_of(k) for k in classes]
         if descent.restore(states, start.coef[part]):
             return descent
-        if len(states) > 1 and any("method" in state for state in states):
+        if len(states) > 1 and any(state.keys() - {DUAL_COEF} for state in states):
             return None
-        n_steps = int(start.n_seen) or self.survey.n_weighted
+        n_steps = int(start.samples_seen.n_rows) or self.stats.n_weighted
         descent.start_from(start.coef[part], start.intercept[part], n_steps)
         return descent

@@ -6,40 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from .._shards.problem import Goal
+from .._shards.problem import ShardedSpec
 from .._shards.shard import Shard, naming
-from .._shards.statistics import Census
+from .._shards.statistics import Summary
 from .._shards.stream.cache import Cache
 from .._shards.stream.disk import DiskShards
 from .._utils.types import PathLike
-from .in_memory import Fit
-from .ingest import take_in
-from .request import Data, Request
-from .sharded import fit_shards
+from .ingest import ingest
+from .request import FitRequest
+from .result import Fit
+from .sharded import CountedRows, check_sharded, fit_shards
 
 CHUNK_BYTES, FEWEST_BYTES = 1 << 25, 1 << 12
 
 
 def fit_stream(
-    request: Request,
+    request: FitRequest,
     batches: Iterable[tuple[Any, ...]],
-    describe: Callable[[Census], Data],
+    describe: Callable[[Summary], CountedRows],
     chunk_bytes: int,
     cache_dir: PathLike | None,
 ) -> Fit:
     """A batch is `(X, y)` or `(X, y, sample_weight)`. Sparse ones may differ in width."""
+    check_sharded(request)
     with closing(Cache(cache_dir, chunk_bytes)) as cache:
-        intake = take_in(_checked(batches, request.classify), cache, chunk_bytes, request)
-        levels = intake.levels()
-        data = describe(intake.census)
-        del intake
+        shards = _checked(batches, request.options.classify)
+        summary, centred_intercepts = ingest(shards, cache, chunk_bytes, request)
 
-        def place(goal: Goal) -> DiskShards:
-            if not levels:
-                cache.clear_pulls(goal.encoded.n_problems)
-            return DiskShards(cache, goal, request.options.n_threads, request.rng)
+        def place(spec: ShardedSpec) -> DiskShards:
+            if not centred_intercepts:
+                cache.clear_duals(spec.encoded.n_problems)
+            return DiskShards(cache, spec, request.options.n_threads, request.rng)
 
-        return fit_shards(request, data, place, levels)
+        return fit_shards(request, describe(summary), place, centred_intercepts)
 
 
 def _checked(batches: Iterable[tuple[Any, ...]], classify: bool) -> Iterator[Shard]:

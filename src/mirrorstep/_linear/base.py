@@ -1,9 +1,8 @@
-"""What all linear estimators share: taking on a fit, scoring rows, and saving."""
+"""What all linear estimators share: scikit-learn's conventions, over a plain `Model`."""
 
 import copy
 import warnings
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -11,102 +10,105 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
+from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._fitting.in_memory import Fit, Task
+from .._fitting.in_memory import fit_in_memory
+from .._fitting.online import fit_batch
 from .._fitting.options import Options, check_options
-from .._models.liblinear import export_estimator
-from .._models.model_file import save_estimator
+from .._fitting.request import FitRequest
+from .._fitting.result import Fit
+from .._kernels.core.rows import Rows
+from .._models.checkpoint import Checkpoints
+from .._models.liblinear import export_model
+from .._models.model import Model, SamplesSeen, is_classifier, linear_scores
+from .._models.model_file import write_model
+from .._models.schema import FIELDS, PARAMETERS
 from .._objective.design import as_rows
-from .._objective.losses import Loss
-from .._objective.products import multiply
-from .._objective.targets import Labels
-from .._solvers.loop import State
-from .._utils.checks import check_generator
+from .._objective.targets import Targets
 from .._utils.threads import count_threads
 from .._utils.types import Floats, PathLike
 
+_ATTRIBUTES = {name: stored.attribute for name, stored in FIELDS.items() if stored.attribute}
+
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]
+    """Its fitted attributes are the fields of a `Model`, under the names in `_models/schema.py`."""
+
     _kind: ClassVar[str]  # its name in a model file, which a user's subclass inherits
-    # What a later run can go on from: see `Start`. A model whose weights were assigned has none.
-    _memory: Sequence[State] = ()
-    _seen: Sequence[float] = (0, 0)
-    _converged = False
-    # The training table's column of labels: its name, or its place from 1 if it had no header.
-    _label_column: str | int | None = None
-    # Places in `classes_`, from the first to win a tie. LIBLINEAR's need not be ascending.
-    _tie_order: Sequence[int] | None = None
 
-    @abstractmethod
-    def _loss(self) -> Loss: ...
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the parameters that have been added since."""
+        super().__setstate__(PARAMETERS[self._kind] | state)
 
-    @abstractmethod
-    def _labels(self, y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Labels: ...
+    def _parameters(self) -> dict[str, Any]:
+        """Not `get_params`: a user's subclass may add parameters, and fix others."""
+        return {name: getattr(self, name) for name in PARAMETERS[self._kind]}
 
-    def _check_options(self) -> Options:
-        return check_options(self.get_params(deep=False), self._loss())
+    def _options(self) -> Options:
+        return check_options(self._kind, self._parameters())
 
     @contextmanager
     def _draft(self) -> Iterator[Self]:
         """Yield a copy to work on, which replaces this estimator only if all goes well."""
         draft = copy.copy(self)
-        # Overflow is detected where it matters, in the certificate, and reported as an error.
-        with np.errstate(all="ignore"):
-            yield draft
+        yield draft
         self.__dict__ = draft.__dict__
 
-    def _task(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Task:
-        options, rng = self._check_options(), check_generator("random_state", self.random_state)
-        rows = as_rows(X, options.n_threads)
-        validate_data(self, X, skip_check_array=True)
-        self.__dict__.pop("_label_column", None)  # it goes with the feature names
-        labels = self._labels(y, rows.n_rows, sample_weight)
-        labels.require_weight()
-        return Task(rows, labels, options, rng)
+    def _adopt(self, model: Model) -> None:
+        """Set the fitted attributes."""
+        fields = vars(model) | {
+            "coef": model.coef[0] if model.classes is None else model.coef,
+            "solver_states": list(model.solver_states),
+            "samples_seen": list(model.samples_seen),  # a pickle must name no private class
+        }
+        for name, attribute in _ATTRIBUTES.items():
+            if fields[name] is None:
+                self.__dict__.pop(attribute, None)
+            else:
+                setattr(self, attribute, fields[name])
+        self.n_features_in_ = model.n_features
 
-    def _adopt(self, fit: Fit, labels: Labels) -> None:
-        model = fit.model
-        if labels.classes is not None:
-            self.classes_ = labels.classes
-        self.coef_ = model.coef[0] if labels.classes is None else model.coef
-        self.intercept_, self.history_, self.solver_ = model.intercept, fit.history, fit.solver
-        self.objective_, self.dual_gap_, self.n_iter_ = fit.objective, fit.gap, fit.n_iter
-        self._memory, self._seen = list(model.memory), [model.n_seen, model.mean_weight]
-        self._converged = bool(fit.converged)
-        self.__dict__.pop("_tie_order", None)
-        # Where the training file numbered its features from; only the command line knows.
-        self._index_base: int | None = None
+    def _model(self) -> Model:
+        """Return the fitted attributes. Weights that were assigned by hand may be all there is."""
+        check_is_fitted(self)
+        fields = {name: getattr(self, x) for name, x in _ATTRIBUTES.items() if hasattr(self, x)}
+        fields["coef"] = coef = np.atleast_2d(self.coef_)
+        fields["intercept"] = np.ravel(fields.get("intercept", np.zeros(len(coef))))
+        fields["classes"] = np.asarray(fields["classes"]) if "classes" in fields else None
+        fields["samples_seen"] = SamplesSeen(*fields.get("samples_seen", ()))
+        return Model(self._kind, self._parameters(), **fields)
+
+    def _whole_model(self) -> Model:
+        model = self._model()
+        if model.classes is None and is_classifier(self._kind):
+            raise ValueError("this classifier has coef_ but no classes_: assign those too")
+        return model
+
+    def _note_columns(self, X: Any) -> Any:
+        """Record the columns of the training data, and return their names if they have any."""
+        validate_data(self, X, skip_check_array=True)
+        return getattr(self, "feature_names_in_", None)
 
     def _scores(self, X: Any) -> Floats:
         check_is_fitted(self)
         n_threads = count_threads(self.n_jobs)
         rows = as_rows(X, n_threads)
         validate_data(self, X, skip_check_array=True, reset=False)
-        coef = np.require(np.atleast_2d(self.coef_), np.float64, ["C", "A"])
-        scores = multiply(rows, coef, n_threads, by_row=True).T
-        scores += self.intercept_
-        if not np.isfinite(scores).all():
-            raise ValueError(
-                "the scores overflow float64: X is far outside the training data's scale"
-            )
-        return scores.ravel() if scores.shape[1] == 1 else scores
+        return linear_scores(rows, self.coef_, getattr(self, "intercept_", 0), n_threads)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file for `mirrorstep.load`, whole or not at all."""
-        check_is_fitted(self)
-        self._check_options()  # as `load` will
-        save_estimator(self, self._kind, path)
+        model = self._whole_model()
+        self._options()  # as `load` will
+        write_model(path, model)
 
     def save_liblinear(self, path: PathLike) -> None:
         """Write the weights as a LIBLINEAR model file, whole or not at all.
 
         The classes must be 32-bit integers. Column `j` of X is LIBLINEAR's feature `j + 1`.
         """
-        check_is_fitted(self)
-        self._loss()  # refuses an unknown one
-        export_estimator(self, path)
+        export_model(path, self._whole_model())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -117,20 +119,66 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         return tags
 
 
-def warn_if_short(fit: Fit, options: Options, where: str = "") -> None:
-    """Call this straight from a public function, so that the warning points at its caller."""
-    stopping = options.stopping
-    if stopping.tol == 0 or fit.converged:
-        return
-    if fit.n_iter < stopping.max_epochs:
-        advice = "Rounding errors allow no closer proof: raise tol or alpha, or rescale the data."
-    elif options.solver != "auto":
-        advice = "Use solver='auto', or raise max_iter, alpha or tol."
-    else:
-        advice = "Raise max_iter, alpha or tol."
-    warnings.warn(
-        f"{where}after {fit.n_iter} epoch(s) the duality gap is {fit.gap:.3g} on an objective of "
-        f"{fit.objective:.6g}, short of tol={stopping.tol:g}. {advice}",
-        ConvergenceWarning,
-        stacklevel=3,
-    )
+class LinearEstimator(LinearModel):
+    """Fitting at one penalty: from nothing, from the last fit, or a batch at a time."""
+
+    def _request(self, warm: bool, checkpoints: Checkpoints | None = None) -> FitRequest:
+        start = self._model() if warm and hasattr(self, "coef_") else None
+        return FitRequest(self._options(), start, checkpoints)
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. If this fails or is interrupted, the estimator stays as it was.
+
+        `X` is not copied if it is a CSR matrix or an array of float32 or float64.
+        """
+        request = self._request(warm=self._options().parameters["warm_start"])
+        with self._draft() as draft:
+            names = draft._note_columns(X)
+            fit = fit_in_memory(request, X, flattened(y), sample_weight)
+            fit.model.feature_names = names
+            draft._adopt(fit.model)
+        warn_about(fit)
+        return self
+
+    def _batch_rows(self, X: Any) -> Rows:
+        rows = as_rows(X, count_threads(self.n_jobs))
+        if hasattr(self, "coef_"):
+            validate_data(self, X, skip_check_array=True, reset=False)
+        return rows
+
+    def _fit_batch(self, X: Any, rows: Rows, targets: Targets) -> Self:
+        request = self._request(warm=True)
+        if not targets.row_weights.any():
+            if targets.classes is not None:  # so that the next batch need not name them again
+                self.classes_ = targets.classes
+            return self
+        with self._draft() as draft:
+            model, start = fit_batch(request, rows, targets), request.start
+            if start is not None and hasattr(self, "n_features_in_"):
+                model.feature_names = start.feature_names
+                model.index_base, model.label_column = start.index_base, start.label_column
+            else:
+                model.feature_names = draft._note_columns(X)
+            draft._adopt(model)
+        return self
+
+
+def sharded_request(model: object, checkpoints: Checkpoints | None) -> FitRequest:
+    if not isinstance(model, LinearEstimator):
+        raise TypeError(f"model must be a LinearClassifier or a LinearRegressor, not {model!r}")
+    return model._request(model._options().parameters["warm_start"], checkpoints)
+
+
+def flattened(y: Any) -> Any:
+    """Return a `y` of one column as a vector, with scikit-learn's warning."""
+    shape = np.shape(y) if isinstance(y, list) else getattr(y, "shape", ())
+    is_column = tuple(shape)[1:] == (1,) and not np.ma.is_masked(y)
+    return column_or_1d(y, warn=True) if is_column else y
+
+
+def warn_about(fit: Fit, where: str = "") -> None:
+    """Call this straight from a public function, so that the warnings point at its caller."""
+    if fit.shortfall:
+        warnings.warn(where + fit.shortfall, ConvergenceWarning, stacklevel=3)
+    for diagnosis in fit.diagnoses:
+        warnings.warn(where + diagnosis, UserWarning, stacklevel=3)

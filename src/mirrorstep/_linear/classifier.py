@@ -1,37 +1,29 @@
 """The scikit-learn estimator for classification."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
-from .._objective.losses import CLASSIFICATION, Loss
-from .._objective.targets import ClassWeight, Labels, encode_labels, find_classes
+from .._models.model import PROBABILISTIC_LOSSES, best_classes, log_probabilities
+from .._objective.targets import ClassWeight, encode_labels, find_classes
 from .._rules.averaging import AveragingRule
-from .._utils.checks import check_choice
 from .._utils.types import Floats
 from ..steps import StepRule
-from .base import LinearModel
-from .estimator import LinearEstimator
+from .base import LinearEstimator, LinearModel, flattened
 
 
 def _has_probabilities(model: "Classifier") -> bool:
-    if model.loss not in ("log_loss", "modified_huber"):
+    if model.loss not in PROBABILISTIC_LOSSES:
         raise AttributeError(f"loss={model.loss!r} has no probabilities. Use 'log_loss'")
     return True
 
 
 class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
-    """How classes become targets, and scores become classes."""
-
-    def _loss(self) -> Loss:
-        return CLASSIFICATION[check_choice("loss", self.loss, CLASSIFICATION)]
-
-    def _labels(self, y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Labels:
-        return encode_labels(y, n_rows, sample_weight, self.class_weight)
+    """How scores become classes."""
 
     def decision_function(self, X: Any) -> Floats:
         """Return each row's score for each class; of two classes, only for the second."""
@@ -39,12 +31,8 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the class of each row."""
-        scores = self.decision_function(X)
-        classes = self.classes_
-        if (order := self._tie_order) is not None:
-            classes = classes[order]
-            scores = scores[:, order] if scores.ndim == 2 else scores * (order[1] - order[0])
-        return classes.take(scores > 0 if scores.ndim == 1 else scores.argmax(axis=1))
+        scores, tie_order = self.decision_function(X), getattr(self, "_tie_order", None)
+        return best_classes(scores, np.asarray(self.classes_), tie_order)
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
@@ -59,13 +47,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithms of `predict_proba`."""
-        scores = self.decision_function(X)
-        if scores.ndim == 1:
-            scores = np.column_stack([-scores, scores])
-        with np.errstate(all="ignore"):
-            logs = log_expit(scores) if self.loss == "log_loss" else np.log1p(scores.clip(-1, 1))
-            logs[np.isneginf(logs).all(axis=1)] = 0
-            return np.asarray(log_softmax(logs, axis=1))
+        return log_probabilities(self.decision_function(X), self.loss)
 
 
 class LinearClassifier(Classifier, LinearEstimator):
@@ -74,10 +56,10 @@ class LinearClassifier(Classifier, LinearEstimator):
     Minimises::
 
         sum_i s_i loss(y_i, <w, x_i> + b) / sum_i s_i
-            +  alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)
+            +  alpha sum_j f_j (l1_ratio |w_j| + (1 - l1_ratio) w_j^2 / 2)
 
-    where `s_i` is the sample weight times the class weight. More than two classes are fitted one
-    against the rest, and their objectives and gaps are summed.
+    where `s_i` is the sample weight times the class weight, and `f` is `penalty_factor`. More than
+    two classes are fitted one against the rest, and their objectives and gaps are summed.
 
     Parameters
     ----------
@@ -88,10 +70,13 @@ class LinearClassifier(Classifier, LinearEstimator):
         The penalty's strength. LIBLINEAR's `C` is `1 / (alpha * n_samples)`.
     l1_ratio : float, default=0.15
         The L1 part of an elastic net. As in scikit-learn, the other penalties ignore it.
+    penalty_factor : array of shape (n_features,), optional
+        Multiplies each feature's penalty; 1 by default. Zero leaves a feature unpenalised. The
+        factors are not rescaled. They need `solver` "auto" or "newton".
     fit_intercept : bool, default=True
         Whether to fit `b`, which is never penalised.
     solver : {"auto", "dual", "newton", "smd", "sbda"}, default="auto"
-        Randomised coordinate ascent on the dual, Newton's method, stochastic mirror descent, or
+        Stochastic dual coordinate ascent (SDCA), Newton's method, stochastic mirror descent, or
         stochastic block dual averaging. "auto" chooses between the first two, unless one of the
         next five options, which belong to the other two, is changed.
     step : mirrorstep.steps.StepRule or {"aggressive", "simple"}, optional
@@ -113,16 +98,22 @@ class LinearClassifier(Classifier, LinearEstimator):
     check_every : int, optional
         Also check the gap, and so extend `history_`, after every so many epochs.
     class_weight : dict or "balanced", optional
-        A weight for each class; "balanced" gives all classes the same total weight.
+        A weight for each class; "balanced" gives all classes the same total weight. A row has its
+        class's weight in every one-against-the-rest problem, and not only in that class's own.
     warm_start : bool, default=False
         Whether `fit` starts from `coef_`, and keeps each row's dual variable for the next `fit`.
     n_jobs : int, optional
         The most threads to use; negative counts back from all cores. They share out the classes,
         the folds of a cross-validation, or the rows of a single problem or a prediction.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
-        The same integer gives the same bits on the same machine, for the same `n_jobs`.
+        The same integer gives the same bits on the same machine, for the same `n_jobs`. None
+        draws from NumPy's global generator.
     verbose : bool, default=False
         Show progress on standard error.
+    callback : callable, optional
+        Called at each check of the gap with a result that has `x` (the weights), `intercept`,
+        `fun` (the objective), `gap`, `nit` (the epochs) and `label` (the class that `x` is for). It
+        stops the fit by returning True or raising StopIteration. `check_every` adds checks.
 
     Attributes
     ----------
@@ -154,6 +145,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         penalty: str | None = "l2",
         alpha: float = 1e-4,
         l1_ratio: float = 0.15,
+        penalty_factor: ArrayLike | None = None,
         fit_intercept: bool = True,
         solver: str = "auto",
         step: StepRule | str | None = None,
@@ -169,11 +161,13 @@ class LinearClassifier(Classifier, LinearEstimator):
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
+        callback: Callable[[Any], object] | None = None,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
         self.alpha = alpha
         self.l1_ratio = l1_ratio
+        self.penalty_factor = penalty_factor
         self.fit_intercept = fit_intercept
         self.solver = solver
         self.step = step
@@ -189,6 +183,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.callback = callback
 
     def partial_fit(
         self,
@@ -202,7 +197,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         The first call needs all the `classes` that will ever occur. `objective_` is then this
         batch's, and `dual_gap_` is infinite, since the rest of the data is unknown.
         """
-        known = getattr(self, "classes_", None)
+        known = np.asarray(self.classes_) if hasattr(self, "classes_") else None
         if classes is not None:
             given = find_classes(np.ravel(classes))
             if known is not None and not np.array_equal(known, given):
@@ -213,5 +208,5 @@ class LinearClassifier(Classifier, LinearEstimator):
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             raise ValueError("class_weight='balanced' needs all the data: give partial_fit a dict")
         rows = self._batch_rows(X)
-        labels = encode_labels(y, rows.n_rows, sample_weight, self.class_weight, known)
-        return self._take_batch(X, rows, labels)
+        targets = encode_labels(flattened(y), rows.n_rows, sample_weight, self.class_weight, known)
+        return self._fit_batch(X, rows, targets)

@@ -3,37 +3,45 @@
 import copy
 import threading
 import time
-from abc import abstractmethod
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._fitting.grid import choose_alphas
-from .._fitting.in_memory import Fit, Task
-from .._fitting.one_vs_rest import Start
-from .._objective.targets import ClassWeight, Labels, as_column, as_weights
+from .._fitting.in_memory import FitContext
+from .._fitting.path import follow_path
+from .._objective.design import as_matrix
+from .._objective.targets import ClassWeight, Targets, as_column, as_weights, reweigh
 from .._utils.seeds import draw_seed
 from .._utils.threads import in_threads
 from .._utils.types import Floats, Integers
-from .base import LinearModel, warn_if_short
+from .base import LinearModel, flattened, warn_about
 from .classifier import Classifier
-from .path import follow_path
 from .regressor import Regressor
+from .scoring import FoldScorer
 
-_NOTHING = Start(np.zeros((0, 0)), np.zeros(0))
+# Mean scores within this fraction of the best are tied with it: they differ only by rounding.
+_TIE = 1e-12
+
+
+class _FoldResult(NamedTuple):
+    """For each penalty."""
+
+    scores: list[float]
+    losses: list[float]
+    shortfalls: list[str]  # only of the fits that missed the tolerance
 
 
 class CrossValidated(LinearModel):
-    @abstractmethod
-    def _default_scoring(self) -> str: ...
-
     def fit(
         self,
         X: Any,
@@ -46,80 +54,127 @@ class CrossValidated(LinearModel):
 
         `groups` go to the splitter. If this fails or is interrupted, the estimator stays as it was.
         """
-        started = time.perf_counter()
-        with self._draft() as draft:
-            task = draft._task(X, y, sample_weight)
-            alphas = choose_alphas(task, self.alphas)
-            scores, short = draft._score_folds(task, alphas, X, y, sample_weight, groups)
-            best = int(scores.mean(axis=1).argmax())  # of equals, the strongest
-            draft.alphas_, draft.cv_scores_, draft.alpha_ = alphas, scores, float(alphas[best])
-            verbose = bool(self.verbose)
-            fit = task.solve(draft.alpha_, None, remember=False, verbose=verbose, started=started)
-            draft._adopt(fit, task.labels)
-        if short:
-            where = f"in {len(short)} of the folds' fits, such as at alpha={short[0][0]:.3g}, "
-            warn_if_short(short[0][1], task.options, where)
-        warn_if_short(fit, task.options)
+        started, options, y = time.perf_counter(), self._options(), flattened(y)
+        with self._draft() as draft, np.errstate(all="ignore"):
+            names = draft._note_columns(X)
+            context = FitContext.of(options, options.generator(), X, y, sample_weight)
+            alphas = choose_alphas(context, self.alphas)
+            scorer = draft._scorer(context, X, y, sample_weight)
+            folds = draft._score_folds(context, alphas, scorer, groups)
+            scores = np.ascontiguousarray(np.transpose([fold.scores for fold in folds]))
+            best, n_tied = _choose(scores.mean(axis=1), np.mean([x.losses for x in folds], axis=0))
+            fit = context.solve(float(alphas[best]), None, started)
+            chosen: dict[str, Any] = {
+                "alpha": float(alphas[best]),
+                "alphas": alphas,
+                "cv_scores": scores,
+            }
+            draft._adopt(replace(fit.model, feature_names=names, **chosen))
+        scorer.warn_if_unweighted()
+        if shortfalls := [each for fold in folds for each in fold.shortfalls]:
+            message = f"in {len(shortfalls)} of the folds' fits, such as {shortfalls[0]}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_about(fit)
+        if options.classify and n_tied > 1 and not (fit.model.coef.any() or fit.diagnoses):
+            warnings.warn(
+                f"cross-validation chose a model without weights: {n_tied} penalties tied for the "
+                "best score, and no weaker one had a lower held-out loss. If a class is rare, use "
+                "scoring='roc_auc', loss='log_loss' or class_weight='balanced'",
+                stacklevel=2,
+            )
         return self
 
+    def _scorer(
+        self, context: FitContext, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> FoldScorer:
+        loss, scoring, n_rows = context.options.loss, self.scoring, context.rows.n_rows
+        if scoring is None and loss.margin_based:
+            scoring = "accuracy"
+        elif scoring is None and loss.symmetric:  # else only the loss itself aims at the same thing
+            scoring = "neg_mean_absolute_error" if loss.lipschitz else "neg_mean_squared_error"
+        scorer = None if scoring is None else check_scoring(self, scoring)
+        weights = as_weights(sample_weight, n_rows)
+        given = None if sample_weight is None else weights / weights.max()
+        # A scorer may be the user's own, so it gets a frame if they gave one.
+        X = X if hasattr(X, "to_numpy") else X.tocsr() if sp.issparse(X) else as_matrix(X)
+        return FoldScorer(scorer, loss, X, as_column(y, n_rows), context.targets, given)
+
     def _score_folds(
-        self,
-        task: Task,
-        alphas: Floats,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None,
-        groups: ArrayLike | None,
-    ) -> tuple[Floats, list[tuple[float, Fit]]]:
-        """Return the scores by penalty and fold, and the fits that missed the tolerance."""
-        n_rows = task.rows.n_rows
-        y, weights = as_column(y, n_rows, warn=False), as_weights(sample_weight, n_rows)
-        weights = weights / weights.max()
-        X = X.tocsr() if sp.issparse(X) else X if hasattr(X, "iloc") else np.asarray(X)
-        scorer = check_scoring(
-            self, self._default_scoring() if self.scoring is None else self.scoring
-        )
-        folds = list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, groups))
-        seeds, model = [draw_seed(task.rng) for _ in folds], copy.copy(self)
+        self, context: FitContext, alphas: Floats, scorer: FoldScorer, groups: ArrayLike | None
+    ) -> list[_FoldResult]:
+        """A fold is left out if it holds out no weight, or lacks a class that its score needs."""
+        options, n_rows = context.options, context.rows.n_rows
+        weights = np.ones(n_rows) if scorer.weights is None else scorer.weights
+        splitter = check_cv(self.cv, scorer.y, classifier=options.classify)
+        splits = list(splitter.split(scorer.X, scorer.y, groups))
+        seeds, estimator = [draw_seed(context.rng) for _ in splits], copy.copy(self)
+        names = getattr(self, "feature_names_in_", None) if hasattr(scorer.X, "to_numpy") else None
         # Threads go to the folds if there are several, and otherwise to the classes.
-        options = replace(task.options, n_threads=1) if len(folds) > 1 else task.options
-        short: dict[tuple[int, int], tuple[float, Fit]] = {}
+        fold_options = replace(options, n_threads=1) if len(splits) > 1 else options
         turn = threading.Lock()  # for all but the training: a scorer need not be thread-safe
 
-        def score_fold(k: int, lane: int) -> list[float]:
+        def score_fold(k: int, thread: int) -> _FoldResult | None:
             with turn:
-                train, test = _indices(folds[k], n_rows, k + 1)
+                train, test = _indices(splits[k], n_rows, k + 1)
                 if len(test := test[weights[test] > 0]) == 0:
-                    return []
-                labels = self._fold_labels(y, np.bincount(train, minlength=n_rows) * weights, k + 1)
-                held_out = _safe_indexing(X, test), y[test]
-            weighted = {} if sample_weight is None else {"sample_weight": weights[test]}
-            fold, scores = Task(task.rows, labels, options, np.random.default_rng(seeds[k])), []
-            for place, fit in enumerate(follow_path(fold, alphas, bool(self.verbose))):
+                    return None
+                in_training = np.bincount(train, minlength=n_rows) * weights
+                targets, held_out = _fold_targets(context, in_training, k + 1), scorer.fold(test)
+            fold = FitContext(context.rows, targets, fold_options, np.random.default_rng(seeds[k]))
+            result = _FoldResult([], [], [])
+            for alpha, fit in zip(alphas, follow_path(fold, alphas), strict=True):
+                result.losses.append(held_out.mean_loss(fit.model.coef, fit.model.intercept))
                 with turn:
-                    model._adopt(fit, labels)
-                    scores.append(_score(scorer, model, held_out, weighted))
-                    if np.isnan(scores[-1]):
-                        raise ValueError(
-                            f"fold {k + 1}'s score is NaN at alpha={alphas[place]:.3g}"
-                        )
-                    if not fit.converged:  # keep its history, but not its weights
-                        short[k, place] = alphas[place], replace(fit, model=_NOTHING, checks=())
-            return scores
+                    estimator._adopt(replace(fit.model, feature_names=names))
+                    score = held_out.score(estimator) if scorer.scorer else -result.losses[-1]
+                if np.isnan(score) and len(held_out.spare_rows):
+                    return None
+                if np.isnan(score):
+                    raise ValueError(f"fold {k + 1}'s score is NaN at alpha={alpha:.3g}")
+                result.scores.append(score)
+                if fit.shortfall:
+                    result.shortfalls.append(f"at alpha={alpha:.3g}, {fit.shortfall}")
+            return result
 
-        scores = list(filter(None, in_threads(score_fold, len(folds), task.options.n_threads)))
-        if not scores:
-            raise ValueError("cv gave no fold with held-out rows that have any weight")
-        return np.ascontiguousarray(np.transpose(scores)), [short[key] for key in sorted(short)]
+        folds = [x for x in in_threads(score_fold, len(splits), options.n_threads) if x is not None]
+        if not folds:
+            raise ValueError(
+                "cv gave no fold that can be scored: each needs held-out rows that have weight, "
+                "and for some scores of every class"
+            )
+        return folds
 
-    def _fold_labels(self, y: ArrayLike, weights: Floats, number: int) -> Labels:
-        """Held-out rows get no weight, so the training rows are never copied."""
-        try:
-            labels = self._labels(y, len(weights), weights)
-            labels.require_weight()
-        except ValueError as error:
-            raise ValueError(f"in the training rows of fold {number}, {error}") from None
-        return labels
+    def _get_metadata_request(self) -> Any:
+        """With metadata routing, `groups` are asked for whenever the splitter asks for them."""
+        request = super()._get_metadata_request()
+        needed = hasattr(self.cv, "split") and get_routing_for_object(self.cv).consumes(
+            "split", ["groups"]
+        )
+        if needed and request.fit.requests.get("groups") is None:
+            request.fit.add_request(param="groups", alias=True)
+        return request
+
+
+def _choose(scores: Floats, losses: Floats) -> tuple[int, int]:
+    """Return the best penalty's place, and how many tied for the best score.
+
+    Accuracy ties often, since it cannot see a change that moves no row across the boundary. The
+    held-out loss then decides; and of equal losses, the strongest penalty.
+    """
+    tied = np.flatnonzero(np.isclose(scores, scores.max(), rtol=_TIE, atol=0))
+    return int(tied[np.nan_to_num(losses[tied], nan=np.inf).argmin()]), len(tied)
+
+
+def _fold_targets(context: FitContext, weights: Floats, number: int) -> Targets:
+    """Held-out rows get no weight, so the training rows are never copied. All classes are kept."""
+    targets = reweigh(context.targets, weights, context.options.parameters.get("class_weight"))
+    try:
+        targets.require_weight()
+        if context.targets.classes is None or context.targets.class_totals.all():
+            targets.require_two_classes()
+    except ValueError as error:
+        raise ValueError(f"in the training rows of fold {number}, {error}") from None
+    return targets
 
 
 def _indices(split: Any, n_rows: int, number: int) -> list[Integers]:
@@ -129,18 +184,11 @@ def _indices(split: Any, n_rows: int, number: int) -> list[Integers]:
         raise ValueError(f"fold {number} names a row that X lacks: {error}") from None
 
 
-def _score(scorer: Any, model: LinearModel, held_out: Any, weighted: dict[str, Floats]) -> float:
-    try:
-        return float(scorer(model, *held_out, **weighted))
-    except AttributeError as error:  # as when it needs probabilities
-        raise ValueError(f"the scorer cannot score loss={model.loss!r}: {error}") from error
-
-
 class LinearClassifierCV(Classifier, CrossValidated):
     """`LinearClassifier`, with `alpha` chosen by cross-validation along a warm-started path.
 
     The parameters and attributes not listed here are those of `LinearClassifier`, and describe the
-    last fit, to all the rows. All classes share one penalty.
+    last fit, to all the rows. All classes share one penalty. Only that fit calls `callback`.
 
     Parameters
     ----------
@@ -150,12 +198,12 @@ class LinearClassifierCV(Classifier, CrossValidated):
         As in scikit-learn. A number means that many stratified folds, not shuffled.
     scoring : str or callable, optional
         A scikit-learn scorer, where greater is better; by default, accuracy. It is given the sample
-        weights, but not the class weights.
+        weights if it takes them, but not the class weights.
 
     Attributes
     ----------
     alpha_ : float
-        The penalty with the best mean score; of equals, the strongest.
+        The penalty with the best mean score; of equals, the one with the least held-out loss.
     alphas_ : ndarray of shape (n_alphas,)
         Descending.
     cv_scores_ : ndarray of shape (n_alphas, n_folds)
@@ -172,6 +220,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         cv: Any = 5,
         scoring: Any = None,
         l1_ratio: float = 0.15,
+        penalty_factor: ArrayLike | None = None,
         fit_intercept: bool = True,
         solver: str = "auto",
         tol: float = 1e-3,
@@ -180,6 +229,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
+        callback: Callable[[Any], object] | None = None,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
@@ -187,6 +237,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         self.cv = cv
         self.scoring = scoring
         self.l1_ratio = l1_ratio
+        self.penalty_factor = penalty_factor
         self.fit_intercept = fit_intercept
         self.solver = solver
         self.tol = tol
@@ -195,9 +246,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _default_scoring(self) -> str:
-        return "accuracy"
+        self.callback = callback
 
 
 class LinearRegressorCV(Regressor, CrossValidated):
@@ -219,6 +268,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         cv: Any = 5,
         scoring: Any = None,
         l1_ratio: float = 0.15,
+        penalty_factor: ArrayLike | None = None,
         epsilon: float = 0.1,
         fit_intercept: bool = True,
         solver: str = "auto",
@@ -227,6 +277,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
+        callback: Callable[[Any], object] | None = None,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
@@ -234,6 +285,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         self.cv = cv
         self.scoring = scoring
         self.l1_ratio = l1_ratio
+        self.penalty_factor = penalty_factor
         self.epsilon = epsilon
         self.fit_intercept = fit_intercept
         self.solver = solver
@@ -242,7 +294,4 @@ class LinearRegressorCV(Regressor, CrossValidated):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _default_scoring(self) -> str:
-        squared = self.loss.startswith("squared")
-        return "neg_mean_squared_error" if squared else "neg_mean_absolute_error"
+        self.callback = callback

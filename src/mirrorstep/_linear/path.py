@@ -1,23 +1,19 @@
-"""Fitting a sequence of penalties, each from the answers before it."""
+"""The public face of a path of penalties."""
 
-import time
-from collections.abc import Iterator
+import copy
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import clone
 
 from .._fitting.grid import choose_alphas
-from .._fitting.in_memory import Fit, Task
-from .._objective.problem import Problem
-from .._solvers.warm_start import Opening, extrapolate
+from .._fitting.in_memory import FitContext
+from .._fitting.options import check_options
+from .._fitting.path import follow_path
 from .._utils.memory import require_weights
 from .._utils.types import Floats
-from .base import warn_if_short
-from .estimator import LinearEstimator
+from .base import LinearEstimator, flattened, warn_about
 
 
 @dataclass(frozen=True)
@@ -46,12 +42,13 @@ def regularization_path(
     Parameters
     ----------
     estimator : LinearClassifier or LinearRegressor
-        Gives the loss, the kind of penalty and all other settings but `alpha`. It is not changed.
+        Gives the loss, the kind of penalty and all other settings but `alpha` and `callback`. It is
+        not changed.
     X, y, sample_weight
         As in `fit`.
     alphas : int or sequence of float, default=20
         The penalties, or how many to take from the data. That grid is geometric, and starts where
-        the model is empty (L1 and elastic net) or nearly so (L2).
+        no penalised feature has a weight (L1 and elastic net), or nearly so (L2).
 
     Returns
     -------
@@ -64,38 +61,21 @@ def regularization_path(
             "the first argument must be a LinearClassifier or a LinearRegressor, "
             f"got {type(estimator).__name__}"
         )
+    options = check_options(estimator._kind, estimator._parameters() | {"alpha": 1})
     with np.errstate(all="ignore"):
-        task = clone(estimator).set_params(alpha=1)._task(X, y, sample_weight)
-        grid, labels = choose_alphas(task, alphas), task.labels
-        require_weights(len(grid) * labels.n_problems, task.rows.n_features)
-        coefs, rest = np.empty((len(grid), labels.n_problems, task.rows.n_features)), []
-        for k, fit in enumerate(follow_path(task, grid, bool(estimator.verbose))):
-            coefs[k] = fit.model.coef
-            rest.append((fit.model.intercept, fit.objective, fit.gap, fit.n_iter))
-            warn_if_short(fit, task.options, f"at alpha={grid[k]:.3g}, ")
-    intercepts, objectives, gaps, n_iters = map(np.array, zip(*rest, strict=True))
-    coefs = coefs[:, 0] if labels.classes is None else coefs
-    return Path(grid, coefs, intercepts, objectives, gaps, n_iters, labels.classes)
-
-
-def follow_path(task: Task, alphas: Floats, verbose: bool) -> Iterator[Fit]:
-    """Yield the fit at each of the descending penalties."""
-    known: list[Fit] = []
-    penalties: list[float] = alphas.tolist()
-
-    def guess(three: list[float], k: int, problem: Problem) -> Opening:
-        return extrapolate(problem, known[0].checks[k], known[1].checks[k], three)
-
-    for place, alpha in enumerate(penalties):
-        three = penalties[max(place - 2, 0) : place + 1]
-        regular = len(three) == 3 and three[0] > three[1] > alpha > 0.01 * three[1]
-        fit = task.solve(
-            alpha,
-            known[-1].model if known else None,
-            remember=True,
-            verbose=verbose,
-            started=time.perf_counter(),
-            guess=partial(guess, three) if regular else None,
+        rng = copy.deepcopy(options.generator())  # the estimator's own generator stays as it is
+        context = FitContext.of(options, rng, X, flattened(y), sample_weight)
+        grid, targets, n_features = (
+            choose_alphas(context, alphas),
+            context.targets,
+            context.rows.n_features,
         )
-        known = [*known[-1:], fit]
-        yield fit
+        require_weights(len(grid) * targets.n_problems, n_features)
+        coefs, rest = np.empty((len(grid), targets.n_problems, n_features)), []
+        for k, fit in enumerate(follow_path(context, grid)):
+            coefs[k], model = fit.model.coef, fit.model
+            rest.append((model.intercept, model.objective, model.dual_gap, model.n_iter))
+            warn_about(fit, f"at alpha={grid[k]:.3g}, ")
+    intercepts, objectives, gaps, n_iters = map(np.array, zip(*rest, strict=True))
+    coefs = coefs[:, 0] if targets.classes is None else coefs
+    return Path(grid, coefs, intercepts, objectives, gaps, n_iters, targets.classes)

@@ -1,30 +1,21 @@
 """The scikit-learn estimator for regression."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._objective.losses import REGRESSION, Loss, regression_loss
-from .._objective.targets import Labels, encode_targets
+from .._objective.targets import encode_numbers
 from .._rules.averaging import AveragingRule
-from .._utils.checks import check_choice, check_number
 from .._utils.types import Floats
 from ..steps import StepRule
-from .base import LinearModel
-from .estimator import LinearEstimator
+from .base import LinearEstimator, LinearModel, flattened
 
 
 class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
-    """Targets and predictions that are numbers."""
-
-    def _loss(self) -> Loss:
-        name = check_choice("loss", self.loss, REGRESSION)
-        return regression_loss(name, check_number("epsilon", self.epsilon, allow_zero=True))
-
-    def _labels(self, y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Labels:
-        return encode_targets(y, n_rows, sample_weight)
+    """Predictions that are numbers."""
 
     def predict(self, X: Any) -> Floats:
         """Return `X @ coef_ + intercept_`."""
@@ -37,15 +28,15 @@ class LinearRegressor(Regressor, LinearEstimator):
     Minimises::
 
         sum_i s_i loss(y_i - <w, x_i> - b) / sum_i s_i
-            +  alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)
+            +  alpha sum_j f_j (l1_ratio |w_j| + (1 - l1_ratio) w_j^2 / 2)
 
-    where `s_i` is the sample weight. The parameters and attributes not listed here are those of
-    `LinearClassifier`, without `class_weight` and `classes_`.
+    where `s_i` is the sample weight, and `f` is `penalty_factor`. The parameters and attributes not
+    listed here are those of `LinearClassifier`, without `class_weight` and `classes_`.
 
     Parameters
     ----------
     loss : str, default="squared_error"
-        For a residual r, and with the scaling of scikit-learn's `SGDRegressor`:
+        For the residual r = y - score, and with the scaling of scikit-learn's `SGDRegressor`:
 
         - "squared_error": r^2 / 2
         - "absolute_error": abs(r)
@@ -70,6 +61,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         penalty: str | None = "l2",
         alpha: float = 1e-4,
         l1_ratio: float = 0.15,
+        penalty_factor: ArrayLike | None = None,
         epsilon: float = 0.1,
         fit_intercept: bool = True,
         solver: str = "auto",
@@ -85,11 +77,13 @@ class LinearRegressor(Regressor, LinearEstimator):
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
+        callback: Callable[[Any], object] | None = None,
     ) -> None:
         self.loss = loss
         self.penalty = penalty
         self.alpha = alpha
         self.l1_ratio = l1_ratio
+        self.penalty_factor = penalty_factor
         self.epsilon = epsilon
         self.fit_intercept = fit_intercept
         self.solver = solver
@@ -105,6 +99,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.callback = callback
 
     def partial_fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Run one epoch of stochastic mirror descent on a batch, going on from earlier ones.
@@ -113,4 +108,4 @@ class LinearRegressor(Regressor, LinearEstimator):
         is unknown.
         """
         rows = self._batch_rows(X)
-        return self._take_batch(X, rows, self._labels(y, rows.n_rows, sample_weight))
+        return self._fit_batch(X, rows, encode_numbers(flattened(y), rows.n_rows, sample_weight))

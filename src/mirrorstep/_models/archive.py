@@ -75,7 +75,7 @@ class Format:
                 archive, header = _read_header(file)
             name, version = os.fspath(path), header.get("format_version")
             if archive is None or header.get("format") != self.name:
-                unfinished = header.get("format") == CHECKPOINT.name
+                unfinished = header.get("format") == Format("checkpoint", 0).name
                 hint = ": it is a checkpoint, from which training can resume" * unfinished
                 raise ValueError(f"{name} is not a mirrorstep {self.noun} file{hint}")
             if version not in range(1, self.version + 1):
@@ -98,9 +98,6 @@ class Format:
             yield
         except _SYMPTOMS as error:
             raise self.damaged(path, error) from None
-
-
-MODEL, CHECKPOINT = Format("model", 3), Format("checkpoint", 1)
 
 
 class Archive:

@@ -10,44 +10,27 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._fitting.options import Options
 from .._io.atomic import check_writable
+from .._io.descriptors import descriptor_link
 from .._utils.checks import check_flag, check_number
 from .._utils.types import Floats, PathLike
-from .archive import CHECKPOINT, Archive
+from . import schema
+from .archive import Archive
+from .schema import CHECKPOINT, SolverState
 
 # By default the wait for the next checkpoint is this part of the time spent so far, within these
 # bounds in seconds; and long enough for writing to take no more than the last part of the time.
 PART_AT_RISK, SHORTEST_WAIT, LONGEST_WAIT, PART_WRITING = 0.1, 2, 300, 0.02
 
 
-class Standing(NamedTuple):
+class Snapshot(NamedTuple):
     """How far one problem has come."""
 
     coef: Floats
     intercept: float
     epochs: int
-    memory: Mapping[str, Any]  # arrays, or `Pieces`
-
-
-def describe_fit(
-    options: Options, alpha: float, n_rows: int, n_features: int, classes: NDArray[Any] | None
-) -> dict[str, Any]:
-    """Return what a fit must share with a checkpoint to resume from it, as JSON would."""
-    return {
-        "number of rows": n_rows,
-        "number of features": n_features,
-        "set of classes": None if classes is None else list(map(_label_text, classes.tolist())),
-        "loss": {name: x if x < math.inf else None for name, x in vars(options.loss).items()},
-        "penalty": [float(strength) for strength in options.strengths(alpha)],
-        "choice of intercept": options.fit_intercept,
-    }
-
-
-def _label_text(label: Any) -> str:
-    return str(label if isinstance(label, str | bytes) else int(label))
+    state: SolverState  # of arrays, or `Pieces`
 
 
 class Checkpoints:
@@ -64,20 +47,20 @@ class Checkpoints:
         self.cost, self.warned, self.lock = 0.0, False, threading.Lock()
         check_writable(path)
         if os.path.exists(path):  # find out now if it is no checkpoint, and never overwrite it then
-            if not os.path.isfile(path):
+            if not os.path.isfile(path) or descriptor_link(path):  # each must replace the last
                 raise ValueError(f"the checkpoint {self.path} must be an ordinary file")
             with CHECKPOINT.open(path):
                 pass
 
     @contextmanager
-    def saved(self, fit: Mapping[str, Any], n_problems: int) -> Iterator["Saved | None"]:
+    def begin(self, fit: Mapping[str, Any], n_problems: int) -> Iterator["OpenCheckpoint | None"]:
         """Begin the fit that is described. Yield the checkpoint to resume from, if there is one."""
         self.fit = fit
         if not self.resuming:
             yield None
             return
         with CHECKPOINT.open(self.path) as archive:
-            theirs = archive.header.get("fit")
+            theirs = archive.header.get(schema.FIT)
             if not isinstance(theirs, dict):
                 raise CHECKPOINT.damaged(self.path, "it does not describe its fit")
             for name, value in fit.items():
@@ -86,7 +69,7 @@ class Checkpoints:
                         f"{self.path} is the checkpoint of a fit with another {name}: resume with "
                         "the same data and settings, or start afresh"
                     )
-            yield Saved(archive, self.path, n_problems, fit["number of features"])
+            yield OpenCheckpoint(archive, self.path, n_problems, fit[schema.N_FEATURES])
 
     def due(self, since: float | None = None) -> bool:
         """Whether the wait is over that began at `since`, or else with the last checkpoint."""
@@ -96,13 +79,13 @@ class Checkpoints:
             wait = max(wait, self.cost / PART_WRITING)
         return now - (self.written if since is None else since) >= wait
 
-    def write(self, standings: Sequence[Standing]) -> None:
+    def write(self, snapshots: Sequence[Snapshot]) -> None:
         """A failure leaves the last checkpoint whole, and is no reason to stop training."""
-        header = {"fit": self.fit, "epochs": [standing.epochs for standing in standings]}
-        arrays: dict[str, Any] = {"intercept": [standing.intercept for standing in standings]}
-        for k, standing in enumerate(standings):
-            arrays[f"coef/{k}"] = standing.coef
-            arrays |= {f"memory/{k}/{name}": part for name, part in standing.memory.items()}
+        header = {schema.FIT: self.fit, schema.EPOCHS: [each.epochs for each in snapshots]}
+        arrays: dict[str, Any] = {schema.INTERCEPTS: [each.intercept for each in snapshots]}
+        for k, snapshot in enumerate(snapshots):
+            arrays[schema.coef_member(k)] = snapshot.coef
+            arrays |= {schema.state_member(k, name): x for name, x in snapshot.state.items()}
         with self.lock:
             began = time.monotonic()
             try:
@@ -110,7 +93,11 @@ class Checkpoints:
             except OSError as error:
                 if not self.warned:
                     self.warned = True
-                    warnings.warn(f"no checkpoint could be written: {error}", stacklevel=1)
+                    warnings.warn(
+                        f"no checkpoint could be written: {error}. Training goes on; "
+                        "make room, or give the checkpoint another place",
+                        stacklevel=1,
+                    )
             self.written = time.monotonic()
             self.cost = self.written - began
 
@@ -126,13 +113,13 @@ def checkpoints_for(path: PathLike | None, every: float | None, resume: bool) ->
     return None if path is None else Checkpoints(path, every, resume, keeps_last=True)
 
 
-class Saved:
-    """A checkpoint that is open. A solver checks its own memory when it is asked to go on."""
+class OpenCheckpoint:
+    """A solver checks its own state when it is asked to go on."""
 
     def __init__(self, archive: Archive, path: str, n_problems: int, n_features: int) -> None:
-        self.archive, epochs = archive, archive.header.get("epochs")
-        intercepts = archive.array("intercept")
-        coefs = [archive.array(f"coef/{k}") for k in range(n_problems)]
+        self.archive, epochs = archive, archive.header.get(schema.EPOCHS)
+        intercepts = archive.array(schema.INTERCEPTS)
+        coefs = [archive.array(schema.coef_member(k)) for k in range(n_problems)]
         if not (
             isinstance(epochs, list)
             and intercepts.shape == (len(epochs),) == (n_problems,)
@@ -143,33 +130,33 @@ class Saved:
             raise CHECKPOINT.damaged(path, "its weights or epochs do not suit its fit")
         self._models = list(zip(coefs, intercepts.tolist(), epochs, strict=True))
 
-    def standings(self, with_pulls: bool) -> list[Standing]:
-        memories: list[dict[str, Floats]] = [{} for _ in self._models]
-        for k, memory in enumerate(memories):
+    def snapshots(self, with_duals: bool) -> list[Snapshot]:
+        states: list[dict[str, Floats]] = [{} for _ in self._models]
+        for k, state in enumerate(states):
             for member in self.archive.members:
-                name = member.removeprefix(f"memory/{k}/")
-                if name != member and (with_pulls or name != "pulls"):
-                    memory[name] = self.archive.array(member)
-        return [Standing(*model, own) for model, own in zip(self._models, memories, strict=True)]
+                name = member.removeprefix(schema.state_member(k, ""))
+                if name != member and (with_duals or name != schema.DUAL_COEF):
+                    state[name] = self.archive.array(member)
+        return [Snapshot(*model, own) for model, own in zip(self._models, states, strict=True)]
 
-    def pulls(self, k: int, sizes: list[int]) -> Iterator[Floats]:
-        """Yield problem k's pulls in pieces of these sizes, or nothing if there are none."""
-        if (name := f"memory/{k}/pulls") in self.archive.members:
+    def dual_coef(self, k: int, sizes: list[int]) -> Iterator[Floats]:
+        """Yield problem k's dual variables in pieces of these sizes, if there are any."""
+        if (name := schema.state_member(k, schema.DUAL_COEF)) in self.archive.members:
             yield from self.archive.pieces(name, sizes)
 
 
-class Ledger:
-    """The latest standing of each problem of a fit in memory, where they advance unevenly."""
+class CheckpointBuffer:
+    """The latest snapshot of each problem of a fit in memory, where they advance unevenly."""
 
-    def __init__(self, checkpoints: Checkpoints, standings: Sequence[Standing]) -> None:
-        self.checkpoints, self.standings = checkpoints, list(standings)
-        self.entered = [time.monotonic()] * len(standings)
+    def __init__(self, checkpoints: Checkpoints, snapshots: Sequence[Snapshot]) -> None:
+        self.checkpoints, self.snapshots = checkpoints, list(snapshots)
+        self.entered = [time.monotonic()] * len(snapshots)
 
     def wants(self, k: int) -> bool:
         return self.checkpoints.due(self.entered[k])
 
-    def enter(self, standings: Mapping[int, Standing], may_write: bool = True) -> None:
-        for k, standing in standings.items():
-            self.standings[k], self.entered[k] = standing, time.monotonic()
+    def enter(self, snapshots: Mapping[int, Snapshot], may_write: bool = True) -> None:
+        for k, snapshot in snapshots.items():
+            self.snapshots[k], self.entered[k] = snapshot, time.monotonic()
         if may_write and self.checkpoints.due():
-            self.checkpoints.write(self.standings.copy())
+            self.checkpoints.write(self.snapshots.copy())

@@ -1,6 +1,5 @@
-"""What a model file holds of an estimator. docs/files.md describes the format."""
+"""Writing and reading model files. `schema.py` has their keys, and docs/files.md their meaning."""
 
-import dataclasses
 import math
 import sys
 import warnings
@@ -9,22 +8,21 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 
 from .. import steps
-from .._solvers.history import Record
 from .._utils.checks import check_number
-from .._utils.types import PathLike
-from .archive import MODEL
+from .._utils.types import Floats, PathLike
+from . import schema
+from .model import Model, SamplesSeen, is_classifier
 
-_SCALARS = {"n_iter": int, "solver": str}
-_CV_ARRAYS = "alphas", "cv_scores"
-_RULES = {name: getattr(steps, name) for name in steps.__all__ if name != "StepRule"}
+_RULES = {name: getattr(steps, name) for name in schema.STEP_RULES}
 
 
-def save_estimator(model: Any, kind: str, path: PathLike) -> None:
+def write_model(path: PathLike, model: Model) -> None:
+    """Call this straight from a public function, so that a warning points at its caller."""
+    model.check()
     parameters = {}
-    for name, value in model.get_params(deep=False).items():
+    for name, value in model.parameters.items():
         try:
             parameters[name] = _encode(value)
         except TypeError:
@@ -34,113 +32,115 @@ def save_estimator(model: Any, kind: str, path: PathLike) -> None:
                 "the fitted model itself is saved in full",
                 stacklevel=3,
             )
-    names = getattr(model, "feature_names_in_", None)
-    classes = getattr(model, "classes_", None)
-    header = {
-        "estimator": kind,
+    fields = vars(model) | {
         "parameters": parameters,
-        "classes": None if classes is None else _encode_labels(classes),
-        "feature_names": None if names is None else names.tolist(),
-        "index_base": model._index_base,
-        "label_column": model._label_column,
-        "tie_order": model._tie_order,
-        "objective": None if math.isnan(model.objective_) else model.objective_,
-        "dual_gap": model.dual_gap_ if math.isfinite(model.dual_gap_) else None,
-        "converged": model._converged,
-        "memory": [list(memory) for memory in model._memory],
-        "seen": _encode([min(number, sys.float_info.max) for number in model._seen]),
-        **{name: getattr(model, f"{name}_") for name in _SCALARS},
+        "classes": None if model.classes is None else _encode_classes(model.classes),
+        "objective": None if math.isnan(model.objective) else model.objective,
+        "dual_gap": model.dual_gap if math.isfinite(model.dual_gap) else None,
+        "solver_states": [list(state) for state in model.solver_states],
+        "samples_seen": [min(number, sys.float_info.max) for number in model.samples_seen],
     }
-    arrays = {"coef": np.atleast_2d(model.coef_), "intercept": np.ravel(model.intercept_)}
-    arrays |= {f"history/{name}": column for name, column in model.history_.items()}
-    for k, memory in enumerate(model._memory):
-        arrays |= {f"memory/{k}/{name}": part for name, part in memory.items()}
-    if hasattr(model, "alpha_"):
-        header["alpha"] = model.alpha_
-        arrays |= {name: getattr(model, f"{name}_") for name in _CV_ARRAYS}
-    check_arrays(arrays, classes)
-    MODEL.write(path, header, arrays)
+    header = {
+        stored.key: fields[name] if name in ("parameters", "classes") else _encode(fields[name])
+        for name, stored in schema.FIELDS.items()
+        if stored.key
+    }
+    members = schema.ARRAYS | (schema.CV_ARRAYS if model.alphas is not None else {})
+    arrays = {member: fields[name] for name, member in members.items()}
+    arrays |= {schema.history_member(name): model.history[name] for name in schema.HISTORY}
+    for k, state in enumerate(model.solver_states):
+        arrays |= {schema.state_member(k, name): part for name, part in state.items()}
+    schema.MODEL.write(path, header, arrays)
 
 
-def restore_estimator(model: Any, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Make a new estimator the saved one. Nonsense raises LookupError, TypeError or ValueError."""
-    model.set_params(**{name: _decode(value) for name, value in dict(header["parameters"]).items()})
-    classes = _decode_labels(header["classes"]) if is_classifier(model) else None
-    check_arrays(arrays, classes)
-    model.coef_, model.intercept_ = arrays["coef"], arrays["intercept"]
-    n_scores, model.n_features_in_ = model.coef_.shape
-    if classes is None:
-        model.coef_ = model.coef_[0]
+def read_model(path: PathLike) -> Model:
+    """The values of its parameters are yet to be checked."""
+    header, arrays = schema.MODEL.read(path)
+    try:
+        return _decode_model(header, arrays)
+    except (LookupError, OverflowError, TypeError, ValueError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise schema.MODEL.damaged(path, cause) from None
+
+
+def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Model:
+    fields: dict[str, Any] = {
+        name: header.get(stored.key) if name == "alpha" else header[stored.key]
+        for name, stored in schema.FIELDS.items()
+        if stored.key and stored.since <= header["format_version"]
+    }
+    kind = fields["kind"]
+    classes = _decode_classes(fields["classes"]) if is_classifier(str(kind)) else None
+    model = Model(
+        kind,
+        _decode_parameters(kind, dict(fields["parameters"])),
+        classes,
+        arrays[schema.ARRAYS["coef"]],
+        arrays[schema.ARRAYS["intercept"]],
+        objective=math.nan if fields["objective"] is None else float(fields["objective"]),
+        dual_gap=math.inf if fields["dual_gap"] is None else float(fields["dual_gap"]),
+        n_iter=int(fields["n_iter"]),
+        solver=str(fields["solver"]),
+        history={name: arrays[schema.history_member(name)] for name in schema.HISTORY},
+        samples_seen=_decode_seen(fields.get("samples_seen", [0, 0])),
+    )
+    model.check()
+    if "converged" in fields:
+        model.converged = bool(fields["converged"])
     else:
-        model.classes_ = classes
-    model.objective_ = math.nan if header["objective"] is None else float(header["objective"])
-    model.dual_gap_ = math.inf if header["dual_gap"] is None else float(header["dual_gap"])
-    model.history_ = {name: arrays[f"history/{name}"] for name in Record._fields}
-    for name, kind in _SCALARS.items():
-        setattr(model, f"{name}_", kind(header[name]))
-    if header["format_version"] == 1:  # it kept nothing to go on from
-        converged = model.dual_gap_ <= model.tol * model.objective_
-        header = {**header, "converged": converged, "seen": [0, 0], "memory": []}
-    model._converged, model._seen = bool(header["converged"]), _decode_seen(header["seen"])
-    model._memory = _decode_memory(header["memory"], arrays, n_scores)
-    if hasattr(model, "alphas"):
-        model.alpha_ = float(header["alpha"])
-        model.alphas_, model.cv_scores_ = (arrays[name] for name in _CV_ARRAYS)
-    if header["feature_names"] is not None:
-        model.feature_names_in_ = np.array(header["feature_names"], object)
-        if model.feature_names_in_.shape != (model.n_features_in_,):
+        model.converged = bool(model.dual_gap <= model.parameters["tol"] * model.objective)
+    # A solver checks its own state when it is asked to go on.
+    if len(names := fields.get("solver_states", [])) not in (0, len(model.coef)):
+        raise ValueError("the solvers' states do not match the coefficients")
+    model.solver_states = [
+        {name: arrays[schema.state_member(k, name)] for name in own} for k, own in enumerate(names)
+    ]
+    if fields["alpha"] is not None:
+        model.alpha = float(fields["alpha"])
+        model.alphas, model.cv_scores = (arrays[member] for member in schema.CV_ARRAYS.values())
+    _decode_origin(model, fields)
+    return model
+
+
+def _decode_parameters(kind: str, stored: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = schema.PARAMETERS[kind]
+    if unknown := stored.keys() - defaults.keys():
+        raise KeyError(min(unknown))
+    return defaults | {name: _decode(value) for name, value in stored.items()}
+
+
+def _decode_origin(model: Model, fields: Mapping[str, Any]) -> None:
+    """What the model knows of the file that it was trained on."""
+    if fields["feature_names"] is not None:
+        model.feature_names = np.array(fields["feature_names"], object)
+        if model.feature_names.shape != (model.n_features,):
             raise ValueError("the feature names do not match the coefficients")
-        if not all(isinstance(name, str) for name in model.feature_names_in_):
+        if not all(isinstance(name, str) for name in model.feature_names):
             raise ValueError("the feature names are not text")
-    if header["index_base"] not in (None, 0, 1):
-        raise ValueError(f"the index base is {header['index_base']!r}")
-    model._index_base = header["index_base"]
-    if header["format_version"] >= 3:
-        _restore_origin(model, header["label_column"], header["tie_order"])
-
-
-def _restore_origin(model: Any, label_column: Any, tie_order: Any) -> None:
-    if label_column is not None:
-        if not (isinstance(label_column, str) or (type(label_column) is int and label_column > 0)):
-            raise ValueError(f"the label column is {label_column!r}")
-        model._label_column = label_column
-    if tie_order is not None:
-        if not is_classifier(model) or sorted(tie_order) != list(range(len(model.classes_))):
+    if fields["index_base"] not in (None, 0, 1):
+        raise ValueError(f"the index base is {fields['index_base']!r}")
+    model.index_base = fields["index_base"]
+    if (column := fields.get("label_column")) is not None:
+        if not (isinstance(column, str) or (type(column) is int and column > 0)):
+            raise ValueError(f"the label column is {column!r}")
+        model.label_column = column
+    if (order := fields.get("tie_order")) is not None:
+        if model.classes is None or sorted(order) != list(range(len(model.classes))):
             raise ValueError("the order for ties does not match the classes")
-        model._tie_order = [int(place) for place in tie_order]
+        model.tie_order = [int(place) for place in order]
 
 
-def _decode_seen(stored: Any) -> list[float]:
+def _decode_seen(stored: Any) -> SamplesSeen:
     n_rows, mean_weight = (check_number("seen", number, allow_zero=True) for number in stored)
     if n_rows > 2**53:
         raise ValueError(f"it claims to have seen {n_rows:g} rows")
-    return [n_rows, mean_weight]
-
-
-def _decode_memory(names: Any, arrays: Mapping[str, Any], n_scores: int) -> list[dict[str, Any]]:
-    """A solver checks its own part when it is asked to go on."""
-    if len(names) not in (0, n_scores):
-        raise ValueError("the solver's memory does not match the coefficients")
-    return [{name: arrays[f"memory/{k}/{name}"] for name in each} for k, each in enumerate(names)]
-
-
-def check_arrays(arrays: Mapping[str, Any], classes: Any) -> None:
-    coef, intercept = arrays["coef"], arrays["intercept"]
-    n_classes = 2 if classes is None else len(classes)
-    n_scores = 1 if n_classes == 2 else n_classes
-    if n_classes < 2 or coef.ndim != 2 or len(coef) != n_scores or intercept.shape != (n_scores,):
-        raise ValueError(
-            f"{n_scores} score(s) for each row do not match coefficients of shape {coef.shape} and "
-            f"intercepts of shape {intercept.shape}"
-        )
-    if not (coef.size and np.isfinite(coef).all() and np.isfinite(intercept).all()):
-        raise ValueError("the coefficients are missing or not finite")
+    return SamplesSeen(n_rows, mean_weight)
 
 
 def _encode(value: Any) -> Any:
     """Return `value` as JSON data, or raise TypeError."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if hasattr(value, "__array__"):  # NumPy's arrays and scalars, and the columns of frames
+        value = np.asarray(value).tolist()
     if isinstance(value, str | int | None):
         return value
     if isinstance(value, Real) and math.isfinite(value):  # any number that `fit` reads as a float
@@ -148,32 +148,31 @@ def _encode(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_encode(item) for item in value]
     if isinstance(value, Mapping):  # as pairs, because the keys of a JSON object are strings
-        return {"pairs": _encode(list(value.items()))}
+        return {schema.PAIRS: _encode(list(value.items()))}
     if type(value) in _RULES.values():
-        return {"rule": type(value).__name__, **dataclasses.asdict(value)}
+        name = type(value).__name__
+        return {schema.RULE: name, **{key: getattr(value, key) for key in schema.STEP_RULES[name]}}
     raise TypeError(value)
 
 
 def _decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    if "pairs" in value:
-        return dict(value["pairs"])
-    return _RULES[value.pop("rule")](**value)
+    if schema.PAIRS in value:
+        return dict(value[schema.PAIRS])
+    return _RULES[value.pop(schema.RULE)](**value)
 
 
-def _encode_labels(classes: Any) -> dict[str, Any]:
+def _encode_classes(classes: Any) -> dict[str, Any]:
     kind = classes.dtype.kind
     values = np.char.decode(classes, "latin-1") if kind == "S" else classes
     values = values.astype(float) if kind == "f" else values
-    return {"dtype": kind if kind in "USO" else classes.dtype.name, "values": values.tolist()}
+    dtype = kind if kind in "USO" else classes.dtype.name
+    return {schema.CLASS_DTYPE: dtype, schema.CLASS_VALUES: values.tolist()}
 
 
-def _decode_labels(stored: Mapping[str, Any]) -> Any:
-    dtype, values = np.dtype(stored["dtype"]), stored["values"]
+def _decode_classes(stored: Mapping[str, Any]) -> Any:
+    dtype, values = np.dtype(stored[schema.CLASS_DTYPE]), stored[schema.CLASS_VALUES]
     if dtype.kind not in "biufUSO" or np.ndim(values) != 1 or dtype.itemsize > 16:
         raise ValueError("the classes are not a list of numbers or strings")
-    classes = np.char.encode(values, "latin-1") if dtype.kind == "S" else np.array(values, dtype)
-    if not (classes[:-1] < classes[1:]).all():
-        raise ValueError("the classes are not in ascending order")
-    return classes
+    return np.char.encode(values, "latin-1") if dtype.kind == "S" else np.array(values, dtype)

@@ -1,135 +1,127 @@
-"""The duality gap of a problem in memory: a proof of how far a model is from the optimum.
+"""The duality gap: a proof of how far a model is from the optimum.
 
-Nothing here trusts a solver: the pulls' combination is rebuilt from them, and the objective is
-evaluated at exactly the weights returned. `proof.py` has the inequality, and counts the roundings.
+Nothing here trusts a solver. XTu is rebuilt from the dual variables, and the objective is evaluated
+at exactly the weights returned. `duality.py` has the inequality, and counts the roundings.
+
+A check begins with one quick pass, which is here for rows in memory and in `_shards` for others.
+Either goes on to `refine`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._kernels.linear.certificate import combine_accurately, mean_worth, multiply_accurately
-from .._kernels.linear.losses import best_pulls, feasible_pulls
+from .._kernels.linear.certificate import accurate_matvec
 from .._utils.types import Floats
 from .duality import (
     NOTICEABLE,
+    UNIT_ROUNDOFF,
+    Check,
+    DualSums,
+    LossSums,
     Primal,
-    Witness,
-    add_penalty,
-    compensated_error,
+    exact_dual_loss,
+    plain_dual,
     plain_error,
-    sum_losses,
-    sum_pulls,
 )
 from .intercept import best_intercept
-from .problem import Point, Problem
-from .products import both_products, combine_each, lanes_pay, multiply
+from .problem import Passes, Point, Problem, ProblemSpec, run_passes
+from .products import batching_pays, both_products, matvecs, rmatvecs
+from .projection import Projection
 
 
-@dataclass(frozen=True)
-class Dual:
-    """Feasible pulls and their `combination` v. Times `scale`, they prove the `bound`."""
-
-    pulls: Floats
-    combination: Floats
-    scale: float
-    bound: float  # on the optimum, from below; minus infinity if there is no penalty
-    blur: Floats | float = 0  # the most that rounding may have hidden of each entry of v
-
-
-@dataclass(frozen=True)
-class Check:
-    primal: Primal
-    dual: Dual
-    scores: Floats  # X @ coef
-
-    @property
-    def gap(self) -> float:
-        return self.primal.gap(self.dual.bound)
-
-
-def certify(problem: Problem, point: Point) -> Check:
+def certify(problem: Problem, point: Point, refined: bool = True) -> Check:
     """Return the point's weights with their best intercept, and a lower bound on the optimum."""
-    rows, coef, pulls = problem.rows, point.coef, point.pulls
-    if pulls is not None and coef.any():
-        pulls = _feasible(problem, pulls)
-        scores, combination = both_products(rows, coef, problem.shares * pulls, problem.n_threads)
+    rows, coef, dual_coef = problem.rows, point.coef, point.dual_coef
+    if dual_coef is not None and coef.any():
+        dual_coef = problem.balance_duals(dual_coef)
+        scores, XTu = both_products(rows, coef, problem.row_weights * dual_coef, problem.n_threads)
         intercept = best_intercept(problem, scores, point.intercept)
     else:
-        scores = problem.multiply(coef) if coef.any() else np.zeros(rows.n_rows)
+        scores = problem.matvec(coef) if coef.any() else np.zeros(rows.n_rows)
         intercept = best_intercept(problem, scores, point.intercept)
-        if pulls is None:
-            pulls = best_pulls(problem.loss, problem.targets, scores + intercept)
-        pulls = _feasible(problem, pulls)
-        combination = problem.combine(problem.shares * pulls)
-    return _conclude(problem, coef, intercept, pulls, scores, combination)
+        if dual_coef is None:
+            dual_coef = problem.loss.neg_gradient(problem.targets, scores + intercept)
+        dual_coef = problem.balance_duals(dual_coef)
+        XTu = problem.XTu(dual_coef)
+    return _conclude(problem, evaluate(problem, coef, intercept, scores), dual_coef, XTu, refined)
 
 
 def certify_together(requests: Sequence[tuple[Problem, Point]]) -> list[Check]:
-    """Certify points of problems that have the same rows and shares, in fewer passes over X."""
-    known = [(problem, point.pulls) for problem, point in requests if point.pulls is not None]
-    if len(known) < max(len(requests), 2) or not lanes_pay(known[0][0].rows, len(known)):
+    """Certify points of problems that have the same rows and weights, in fewer passes over X."""
+    known = [(each, point.dual_coef) for each, point in requests if point.dual_coef is not None]
+    if len(known) < max(len(requests), 2) or not batching_pays(known[0][0].rows, len(known)):
         return [certify(*request) for request in requests]
-    shares, rows = known[0][0].shares, known[0][0].rows
-    pulls = [_feasible(*pair) for pair in known]
-    combinations = combine_each(rows, shares, pulls)
-    scores = multiply(rows, [point.coef for _, point in requests])
+    rows, row_weights = known[0][0].rows, known[0][0].row_weights
+    dual_coefs = [problem.balance_duals(dual_coef) for problem, dual_coef in known]
+    XTus = rmatvecs(rows, row_weights, dual_coefs)
+    scores = matvecs(rows, [point.coef for _, point in requests])
     checks = []
     for k, (problem, point) in enumerate(requests):
         intercept = best_intercept(problem, scores[k], point.intercept)
-        parts = pulls[k], scores[k], combinations[k]
-        checks.append(_conclude(problem, point.coef, intercept, *parts))
+        primal = evaluate(problem, point.coef, intercept, scores[k])
+        checks.append(_conclude(problem, primal, dual_coefs[k], XTus[k], True))
     return checks
 
 
-def _feasible(problem: Problem, pulls: Floats) -> Floats:
-    return feasible_pulls(
-        problem.loss, problem.targets, problem.shares, pulls, problem.fit_intercept
-    )
+def evaluate(problem: Problem, coef: Floats, intercept: float, scores: Floats) -> Primal:
+    """Return the model with its objective, given `scores = X @ coef`."""
+    sums = LossSums.plain(problem, coef, intercept, scores)
+    return replace(sums.primal(problem.penalty, coef, intercept), scores=scores)
 
 
 def _conclude(
-    problem: Problem,
-    coef: Floats,
-    intercept: float,
-    pulls: Floats,
-    scores: Floats,
-    combination: Floats,
+    problem: Problem, primal: Primal, dual_coef: Floats, XTu: Floats, refined: bool
 ) -> Check:
-    """The bounds on rounding hold for any order of summation: in lanes, and on any threads."""
-    rows = problem.rows
-    primal = evaluate(problem, coef, intercept, scores)
-    n_terms = int(np.count_nonzero(pulls != 0)) + rows.n_unordered
-    dual, forfeit = _lower_bound(problem, pulls, combination, plain_error(n_terms))
-    if forfeit > NOTICEABLE * primal.gap(dual.bound):
-        combination, sizes = combine_accurately(rows, problem.shares * pulls)
-        dual, _ = _lower_bound(problem, pulls, combination, compensated_error(n_terms), sizes)
-    if primal.error > NOTICEABLE * min(primal.gap(dual.bound), primal.objective) and coef.any():
-        scores, sizes = multiply_accurately(rows, coef)
-        primal = evaluate(problem, coef, best_intercept(problem, scores, intercept), scores, sizes)
-    return Check(primal, dual, scores)
+    sums, dual_loss = DualSums.of(problem, dual_coef), exact_dual_loss(problem, dual_coef)
+    check = Check(primal, plain_dual(problem, sums, dual_loss, XTu))
+    if refined:
+        check = run_passes(refine(problem, check), problem, dual_coef)
+    primal, dual = check.primal, replace(check.dual, dual_coef=dual_coef, XTu=XTu)
+    return Check(primal, dual)
 
 
-def evaluate(
-    problem: Problem, coef: Floats, intercept: float, scores: Floats, sizes: Floats | None = None
-) -> Primal:
-    """Return the model with its objective. Compensated scores come with their terms' `sizes`."""
-    loss, error = sum_losses(problem, coef, intercept, scores, sizes)
-    return add_penalty(coef, intercept, loss, error, problem.l1, problem.l2, problem.rows.n_rows)
+def refine(
+    spec: ProblemSpec, check: Check, centre: Floats | None = None, merge_error: float = 0
+) -> Passes[Check]:
+    """Work out again, with more care, each side whose rounding takes a noticeable part of the gap.
+
+    Shards give their mean row as `centre`, and the relative error of adding up their sums.
+    """
+    primal, dual = check.primal, check.dual
+    if dual.rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
+        if not spec.fit_intercept:
+            centre = np.zeros(len(primal.coef))
+        mean_row = (yield _mean_row) if centre is None else centre
+        careful = yield from Projection(spec, primal, mean_row, merge_error).run()
+        dual = careful if careful.bound >= dual.bound else dual
+    coef, gap = primal.coef, primal.gap(dual.bound)
+    if primal.error > NOTICEABLE * min(gap, primal.objective) and coef.any():
+        intercept = primal.intercept
+        if not merge_error:  # all the rows are at hand
+            intercept = yield partial(_accurate_intercept, coef, intercept)
+        sums = yield partial(_accurate_losses, coef, intercept)
+        primal = replace(
+            sums.primal(spec.penalty, coef, intercept, merge_error), scores=primal.scores
+        )
+    return Check(primal, dual)
 
 
-def _lower_bound(
-    problem: Problem,
-    pulls: Floats,
-    combination: Floats,
-    combination_error: float,
-    column_sizes: Floats | None = None,
-) -> tuple[Dual, float]:
-    """Return a lower bound on the optimum, and how much of it `combination_error` forfeits."""
-    worth = partial(mean_worth, problem.loss, problem.targets, problem.shares, pulls)
-    sums, sum_error = sum_pulls(problem, pulls), compensated_error(len(pulls))
-    witness = Witness(sums, sum_error, worth, combination, combination_error, column_sizes)
-    bound = witness.lower_bound(problem.l1, problem.l2, problem.fit_intercept)
-    return Dual(pulls, combination, bound.scale, bound.value, bound.blur), bound.forfeit
+def _mean_row(problem: Problem, dual_coef: Floats) -> Floats:
+    return problem.rmatvec(problem.row_weights)
+
+
+def _accurate_intercept(coef: Floats, guess: float, problem: Problem, dual_coef: Floats) -> float:
+    if not problem.fit_intercept:
+        return 0.0
+    return guess + best_intercept(problem, accurate_matvec(problem.rows, coef, guess)[0], 0)
+
+
+def _accurate_losses(
+    coef: Floats, intercept: float, problem: Problem, dual_coef: Floats
+) -> LossSums:
+    scores, sizes = accurate_matvec(problem.rows, coef, intercept)
+    errors = 2 * UNIT_ROUNDOFF * np.abs(scores) + 2 * plain_error(problem.rows.longest) ** 2 * sizes
+    return LossSums.of(problem, scores, 0, errors)

@@ -4,18 +4,25 @@ X is read a panel at a time, and never copied whole.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpstrf
 
 from .._kernels.core.rows import Rows
-from .._kernels.linear import hessian as curvature
+from .._kernels.linear import hessian
 from .._utils.types import Floats, Integers
 
-# The largest matrix that is ever formed (134 MB), and the entries of X read into it at a time.
-LARGEST, PANEL = 4096, 1 << 16
+# The order of the largest matrix that is ever formed (134 MB).
+MAX_ORDER = 4096
+# The entries of X that are read at a time: few enough to stay in the cache.
+PANEL = 1 << 16
+
+
+def can_factorise(order: int) -> bool:
+    return order <= MAX_ORDER
 
 
 def dense_cost(n_terms: float, order: int) -> float:
@@ -23,7 +30,7 @@ def dense_cost(n_terms: float, order: int) -> float:
 
     Costs are counted in entries of X read by a sparse product.
     """
-    return n_terms * order * (1 + order / 40) + order**3 / 50 if order <= LARGEST else math.inf
+    return n_terms * order * (1 + order / 40) + order**3 / 50 if can_factorise(order) else math.inf
 
 
 def row_gram_cost(rows: Rows, n_listed: int) -> float:
@@ -35,14 +42,19 @@ def is_sparse(rows: Rows) -> bool:
     return rows.n_entries < rows.n_rows * rows.n_features / 16
 
 
+def panels(listed: Integers, width: int) -> Iterator[Integers]:
+    """Cut a list of rows or columns into panels, for `width` of the other."""
+    size = max(PANEL // max(width, 1), 256)
+    return (listed[first : first + size] for first in range(0, len(listed), size))
+
+
 def column_gram(
     rows: Rows, listed: Integers, weights: Floats, columns: Integers, centre: Floats
 ) -> Floats:
     """Return the lower triangle of H without the ridge, for the listed rows and columns."""
     gram = np.zeros((len(columns), len(columns)), order="F")
-    height = max(PANEL // len(columns), 256)
-    for first in range(0, len(listed), height):
-        panel = curvature.factor(rows, listed[first : first + height], weights, columns, centre)
+    for part in panels(listed, len(columns)):
+        panel = hessian.factor(rows, part, weights, columns, centre)
         gram = dsyrk(1, panel.T, 1, gram, lower=True, overwrite_c=True)
     return gram
 
@@ -53,12 +65,10 @@ def row_gram(rows: Rows, listed: Integers, scales: Floats, centre: Floats) -> Fl
     The centre must be zero if `is_sparse(rows)`.
     """
     if is_sparse(rows):
-        return curvature.row_products(rows, listed, scales).T
+        return hessian.row_products(rows, listed, scales).T
     gram, ones = np.zeros((len(listed), len(listed)), order="F"), np.ones(rows.n_rows)
-    used, width = np.flatnonzero(scales), max(PANEL // len(listed), 256)
-    for first in range(0, len(used), width):
-        columns = used[first : first + width]
-        panel = curvature.factor(rows, listed, ones, columns, centre) * np.sqrt(scales[columns])
+    for columns in panels(np.flatnonzero(scales), len(listed)):
+        panel = hessian.factor(rows, listed, ones, columns, centre) * np.sqrt(scales[columns])
         gram = dsyrk(1, panel.T, 1, gram, trans=True, lower=True, overwrite_c=True)
     return gram
 
@@ -90,3 +100,23 @@ def factorise(matrix: Floats) -> Callable[[Floats], Floats]:
             jitter *= 100
         else:
             return lambda vector: scales * cho_solve(factor, scales * vector, check_finite=False)
+
+
+def dependent_columns(gram: Floats, tolerance: float) -> tuple[Integers, Floats]:
+    """Find the columns that are combinations of the others, by Cholesky's method with pivoting.
+
+    That means all but `tolerance` of a column's squared length. Returns them, and for each a null
+    vector of the Gram matrix that is 1 there and 0 at the other such columns. The first column is
+    never among them unless it is zero. Only the lower triangle of `gram` is read.
+    """
+    scaled = np.array(gram, order="F")
+    scales = equilibrate(scaled)
+    np.fill_diagonal(scaled, scales > 0)
+    factor, pivots, rank, _ = dpstrf(scaled, tol=tolerance, lower=True)
+    basis, dependent = pivots[:rank] - 1, pivots[rank:].astype(np.int64) - 1
+    vectors = np.zeros((len(gram), len(dependent)))
+    vectors[dependent, np.arange(len(dependent))] = 1
+    if rank and len(dependent):
+        parts = solve_triangular(factor[:rank, :rank], factor[rank:, :rank].T, "T", lower=True)
+        vectors[basis] = -parts * scales[basis, None] * np.sqrt(gram.diagonal()[dependent])
+    return dependent, vectors

@@ -5,23 +5,23 @@ from functools import partial, reduce
 
 import numpy as np
 
-from .._kernels.core import multivector as lanes
+from .._kernels.core import multivector
 from .._kernels.core.rows import Rows
-from .._kernels.linear.certificate import multiply_and_combine
+from .._kernels.linear.certificate import matvec_and_rmatvec
 from .._utils.threads import over_rows, worth_using
 from .._utils.types import Floats
 
 
-def lane_cost(rows: Rows, n_lanes: int, item_size: int = 8) -> float:
+def batch_cost(rows: Rows, n_vectors: int, item_size: int = 8) -> float:
     """Return about how many passes with one vector cost as much as a pass with a table of them."""
-    n_bytes = 32 * -(-n_lanes * item_size // 32)
+    n_bytes = 32 * -(-n_vectors * item_size // 32)
     return 1.5 + n_bytes / (40 if rows.sparse else 100)
 
 
-def lanes_pay(rows: Rows, n_lanes: int, n_passes: float | None = None) -> bool:
-    """Whether to make a table for one pass, instead of `n_passes` (or `n_lanes`) plain ones."""
-    transposing = n_lanes * rows.n_features / (rows.n_entries + 1)
-    return lane_cost(rows, n_lanes) + transposing < (n_lanes if n_passes is None else n_passes)
+def batching_pays(rows: Rows, n_vectors: int, n_passes: float | None = None) -> bool:
+    """Whether to make a table for one pass, instead of `n_passes` (or `n_vectors`) plain ones."""
+    transposing = n_vectors * rows.n_features / (rows.n_entries + 1)
+    return batch_cost(rows, n_vectors) + transposing < (n_vectors if n_passes is None else n_passes)
 
 
 def split_evenly(count: int, most: int, multiple_of: int = 1) -> list[range]:
@@ -30,7 +30,7 @@ def split_evenly(count: int, most: int, multiple_of: int = 1) -> list[range]:
     return [range(count * k // n_parts, count * (k + 1) // n_parts) for k in range(n_parts)]
 
 
-def multiply(
+def matvecs(
     rows: Rows, coefs: Sequence[Floats] | Floats, n_threads: int = 1, by_row: bool = False
 ) -> Floats:
     """Return `coefs @ X.T`. It is laid out a row of X after another if `by_row`."""
@@ -38,22 +38,24 @@ def multiply(
 
     def one_by_one(group: range, start: int, stop: int) -> None:
         for k in group:
-            scores[k, start:stop] = rows.multiply(coefs[k], start, stop)
+            scores[k, start:stop] = rows.matvec(coefs[k], start, stop)
 
-    for group in split_evenly(len(coefs), lanes.MOST):
+    for group in split_evenly(len(coefs), multivector.MAX_WIDTH):
         work, part = partial(one_by_one, group), slice(group.start, group.stop)
-        if lanes_pay(rows, len(group)):
-            work = partial(lanes.Lanes(rows, coefs[part]).multiply, scores[part].T)
+        if batching_pays(rows, len(group)):
+            work = partial(multivector.MultiVector(rows, coefs[part]).matvec, scores[part].T)
         over_rows(work, rows.n_rows, worth_using(n_threads, rows.n_entries * len(group)))
     return scores
 
 
-def combine_each(rows: Rows, shares: Floats, pulls: Sequence[Floats]) -> Sequence[Floats] | Floats:
-    """Return `(shares * pulls) @ X`. Rows without a pull cost nothing in a plain pass."""
-    n_passes = sum(int(np.count_nonzero(own != 0)) for own in pulls) / rows.n_rows
-    if lanes_pay(rows, len(pulls), n_passes):
-        return lanes.combine_lanes(rows, shares, pulls)
-    return [rows.combine(shares * own) for own in pulls]
+def rmatvecs(
+    rows: Rows, row_weights: Floats, dual_coefs: Sequence[Floats]
+) -> Sequence[Floats] | Floats:
+    """Return `(row_weights * dual_coefs) @ X`. In a plain pass, a row with a zero costs nothing."""
+    n_passes = sum(int(np.count_nonzero(own != 0)) for own in dual_coefs) / rows.n_rows
+    if batching_pays(rows, len(dual_coefs), n_passes):
+        return multivector.multi_rmatvec(rows, row_weights, dual_coefs)
+    return [rows.rmatvec(row_weights * own) for own in dual_coefs]
 
 
 def add_up(rows: Rows, work: Callable[[int, int], Floats], count: int, n_threads: int) -> Floats:
@@ -74,7 +76,7 @@ def both_products(
     scores = np.empty(rows.n_rows)
 
     def part(start: int, stop: int) -> Floats:
-        scores[start:stop], total = multiply_and_combine(rows, coef, factors[start:stop], start)
+        scores[start:stop], total = matvec_and_rmatvec(rows, coef, factors[start:stop], start)
         return total
 
     return scores, add_up(rows, part, rows.n_rows, n_threads)

@@ -1,24 +1,110 @@
-"""What solvers need to know of X. Each part is measured on first use, and then shared by all the
-classes of a fit and all the penalties of a path.
+"""The scales of X and y, from which solvers take their first guesses. No proof depends on them.
+
+`TargetStats` and `ColumnStats` are measured in the same way in memory and on a shard, and those of
+two shards can be blended.
 """
 
+import math
 import sys
-from dataclasses import dataclass
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._kernels.core.rows import Rows
-from .._kernels.linear import hessian as curvature
+from .._kernels.linear import hessian
 from .._kernels.linear.certificate import accurate_dot
-from .._kernels.linear.coordinate_descent import Columns
+from .._kernels.linear.coordinate_descent import ColumnCache
 from .._utils.cached import cached
 from .._utils.simd import instruction_set
 from .._utils.types import Floats, Integers
-from .products import multiply
+from .products import matvecs
 
-# A rough centre is the mean of about this many rows.
+# A rough centre is the mean of about this many rows, which costs far less than a pass.
 CENTRE_SAMPLE = 4096
+
+
+def widen(vector: Floats, width: int) -> Floats:
+    return vector if len(vector) == width else np.pad(vector, (0, width - len(vector)))
+
+
+class TargetStats(NamedTuple):
+    """Of a regression's y. Absolute deviations, unlike squares, are not ruled by a few outliers."""
+
+    mean: float
+    mean_deviation: float
+    mean_size: float
+
+    @classmethod
+    def of(cls, targets: Floats, row_weights: Floats) -> Self:
+        mean = accurate_dot(row_weights, targets)
+        sizes = (accurate_dot(row_weights, np.abs(targets - centre)) for centre in (mean, 0))
+        return cls(mean, *sizes)
+
+    def blend(self, other: Self, part: float) -> Self:
+        """Return those of a mixture with this `part` of the other. The deviation is approximate."""
+        apart = other.mean - self.mean
+        deviation = (1 - part) * math.hypot(self.mean_deviation, part * apart)
+        deviation += part * math.hypot(other.mean_deviation, (1 - part) * apart)
+        size = self.mean_size + part * (other.mean_size - self.mean_size)
+        return type(self)(self.mean + part * apart, deviation, size)
+
+
+class ColumnStats(NamedTuple):
+    centre: Floats  # the mean row, or zeros
+    variances: Floats  # the mean squares about it
+    density: Floats  # the weight of the rows in which the column is not zero
+
+    @classmethod
+    def of(cls, rows: Rows, row_weights: Floats, centred: bool) -> Self:
+        centre = rows.rmatvec(row_weights) if centred else np.zeros(rows.n_features)
+        return cls(centre, *hessian.diagonal(rows, row_weights, centre))
+
+    def widened(self, width: int) -> Self:
+        return type(self)(*(widen(vector, width) for vector in self))
+
+    def blend(self, other: Self, part: float) -> Self:
+        """Return those of a mixture with this `part` of the other (Chan, Golub and LeVeque)."""
+        width = max(len(self.centre), len(other.centre))
+        ours, theirs = self.widened(width), other.widened(width)
+        apart = theirs.centre - ours.centre
+        variances = (1 - part) * (ours.variances + part * apart * apart) + part * theirs.variances
+        density = (1 - part) * ours.density + part * theirs.density
+        return type(self)(ours.centre + part * apart, variances, density)
+
+    def uncentred(self) -> Self:
+        squares = self.variances + self.centre * self.centre
+        return type(self)(np.zeros(len(squares)), squares, self.density)
+
+
+class DataStats(ABC):
+    """What solvers know of X, wherever its rows are. A fit's classes and penalties share it."""
+
+    def __init__(
+        self, n_rows: int, n_weighted: int, n_entries: int, n_features: int, float32: bool
+    ) -> None:
+        self.n_rows, self.n_weighted = n_rows, n_weighted
+        self.n_entries, self.n_features = n_entries, n_features
+        self.resolution = float(np.finfo(np.float32 if float32 else np.float64).eps)
+        # `collinearity.find_null_space` keeps its answers here, by the number of columns.
+        self.null_spaces: dict[int, Any] = {}
+
+    @abstractmethod
+    def _measure_columns(self) -> ColumnStats:
+        """About the mean row if there is an intercept, and otherwise about zero."""
+
+    @cached
+    def columns(self) -> ColumnStats:
+        """The variance is exactly zero for a column that only repeats the intercept."""
+        columns = self._measure_columns()
+        error = 4 * self.n_weighted**0.5 * sys.float_info.epsilon * columns.centre  # of the mean
+        return columns._replace(
+            variances=np.where(columns.variances <= error * error, 0, columns.variances)
+        )
+
+    @abstractmethod
+    def norm_over_n(self, centred: bool) -> float:
+        """Return the mean over the rows of their weight times their squared length."""
 
 
 class Centring(NamedTuple):
@@ -26,8 +112,8 @@ class Centring(NamedTuple):
     centre_norm: float  # squared
     along_centre: Floats  # X @ centre
     squared_norms: Floats  # of the centred rows
-    typical: float  # their median
-    mean_effect: float  # the mean of their products with the shares
+    typical_norm: float  # their median
+    norm_over_n: float
 
 
 def centred_norms(squared_norms: Floats, along_centre: Floats, centre_norm: float) -> Floats:
@@ -36,75 +122,62 @@ def centred_norms(squared_norms: Floats, along_centre: Floats, centre_norm: floa
     return centred
 
 
-def drop_rounding(variances: Floats, mean: Floats, n_rows: int) -> Floats:
-    """Return the variances, with zeros for those that rounding in the mean would explain."""
-    blur = 4 * n_rows**0.5 * sys.float_info.epsilon * mean
-    return np.where(variances <= blur * blur, 0, variances)
+class MemoryStats(DataStats):
+    """Of rows in memory. A pass is dear beside a quick fit, so each part waits for its use."""
 
+    def __init__(
+        self, rows: Rows, row_weights: Floats, fit_intercept: bool, n_threads: int = 1
+    ) -> None:
+        n_weighted = int(np.count_nonzero(row_weights > 0))
+        super().__init__(rows.n_rows, n_weighted, rows.n_entries, rows.n_features, rows.float32)
+        self.rows, self.row_weights = rows, row_weights
+        self.fit_intercept, self.n_threads = fit_intercept, n_threads
 
-@dataclass
-class Survey:
-    rows: Rows
-    shares: Floats
-    fit_intercept: bool
-    n_threads: int = 1
+    def _measure_columns(self) -> ColumnStats:
+        return ColumnStats.of(self.rows, self.row_weights, self.fit_intercept)
+
+    def norm_over_n(self, centred: bool) -> float:
+        return self.centring(centred).norm_over_n
+
+    def centring(self, centred: bool) -> Centring:
+        return self._centred if centred and self.fit_intercept else self._uncentred
 
     @cached
-    def n_weighted(self) -> int:
-        return int(np.count_nonzero(self.shares > 0))
+    def greatest_norm(self) -> float:
+        """Squared."""
+        return float(self.rows.squared_norms.max())
+
+    @cached
+    def column_cache(self) -> ColumnCache:
+        return ColumnCache(self.rows, instruction_set() == "avx2")
 
     @cached
     def _sample(self) -> Integers:
-        return np.flatnonzero(self.shares > 0)[:: max(self.n_weighted // CENTRE_SAMPLE, 1)]
+        return np.flatnonzero(self.row_weights > 0)[:: max(self.n_weighted // CENTRE_SAMPLE, 1)]
+
+    def _centring(self, centre: Floats, size: float, along: Floats, norms: Floats) -> Centring:
+        typical, weights = float(np.median(norms[self._sample])), self.row_weights
+        return Centring(centre, size, along, norms, typical, accurate_dot(weights, weights * norms))
 
     @cached
-    def uncentred(self) -> Centring:
+    def _uncentred(self) -> Centring:
         rows = self.rows
         centre, along_centre = np.zeros(rows.n_features), np.broadcast_to(0.0, rows.n_rows)
         return self._centring(centre, 0, along_centre, rows.squared_norms)
 
-    def _centring(self, centre: Floats, size: float, along: Floats, norms: Floats) -> Centring:
-        typical, shares = float(np.median(norms[self._sample])), self.shares
-        return Centring(centre, size, along, norms, typical, accurate_dot(shares, shares * norms))
-
     @cached
-    def longest_square(self) -> float:
-        return float(self.rows.squared_norms.max())
-
-    @cached
-    def centred(self) -> Centring:
+    def _centred(self) -> Centring:
         """With an intercept, the origin is ours to choose, and centred rows are less correlated."""
-        if not self.fit_intercept:
-            return self.uncentred
-        rows, sample, typical = self.rows, self._sample, self.uncentred.typical
+        rows, sample, typical = self.rows, self._sample, self._uncentred.typical_norm
         norms = rows.squared_norms
         # Long rows count for less, so that a few outliers cannot drag the centre from the others.
         long = max(4 * typical, sys.float_info.min)
         factors = np.zeros(rows.n_rows)
         factors[sample] = long / np.maximum(norms[sample], long)
-        centre = rows.combine(factors / factors.sum())
+        centre = rows.rmatvec(factors / factors.sum())
         centre_norm = accurate_dot(centre, centre)
         if not centre_norm > 0.1 * typical:
-            return self.uncentred  # not worth a pass over X
-        along_centre = multiply(rows, [centre], self.n_threads).ravel()
+            return self._uncentred  # not worth a pass over X
+        along_centre = matvecs(rows, [centre], self.n_threads).ravel()
         centred = centred_norms(norms, along_centre, centre_norm)
         return self._centring(centre, centre_norm, along_centre, centred)
-
-    @cached
-    def mean(self) -> Floats:
-        """The mean row; zero without an intercept."""
-        rows = self.rows
-        return rows.combine(self.shares) if self.fit_intercept else np.zeros(rows.n_features)
-
-    @cached
-    def spread(self) -> tuple[Floats, Floats]:
-        """Each column's mean square about `mean`, and the share of the rows that use it.
-
-        The first is exactly zero for a column that only repeats the intercept.
-        """
-        variances, filled = curvature.diagonal(self.rows, self.shares, self.mean)
-        return drop_rounding(variances, self.mean, self.n_weighted), filled
-
-    @cached
-    def columns(self) -> Columns:
-        return Columns(self.rows, instruction_set() == "avx2")

@@ -1,4 +1,4 @@
-"""The boundary for y: labels and weights become each problem's targets, and the rows' shares."""
+"""The boundary for y: labels and weights become each problem's targets, and the rows' weights."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils import column_or_1d
 
 from .._kernels.linear.certificate import accurate_dot
+from .._utils.cached import cached
 from .._utils.checks import check_number, check_reals, check_vector
 from .._utils.types import Floats
 
@@ -16,33 +16,57 @@ ClassWeight = Mapping[Any, float] | str | None
 
 
 @dataclass(frozen=True)
-class Labels:
+class Targets:
+    """Two classes or a regression make one problem. More make one each, against the rest."""
+
     classes: NDArray[Any] | None  # sorted; None for regression
     values: NDArray[Any]  # each row's place in `classes` or -1; or its target
-    shares: Floats  # each row's weight over the total weight; zeros if there is none
-    mean_weight: float  # of the rows that have any
+    row_weights: Floats  # sample weight times class weight, over the total; zeros if there is none
+    mean_weight: float  # before that division, of the rows that have any
 
     @property
     def n_problems(self) -> int:
         return 1 if self.classes is None or len(self.classes) == 2 else len(self.classes)
 
-    def targets(self, k: int) -> Floats:
-        """Return the targets of problem k. Classes go one against the rest."""
+    def positive_class(self, k: int) -> int:
+        return 1 if self.n_problems == 1 else k
+
+    def of_problem(self, k: int) -> Floats:
         if self.classes is None:
             return self.values
-        targets: Floats = 2.0 * (self.values == (1 if self.n_problems == 1 else k)) - 1
+        targets: Floats = 2.0 * (self.values == self.positive_class(k)) - 1
         return targets
 
+    @cached
+    def class_totals(self) -> Floats:
+        """The sum of `row_weights` in each class."""
+        assert self.classes is not None
+        totals = np.bincount(self.values + 1, self.row_weights, len(self.classes) + 1)
+        return np.asarray(totals[1:], np.float64)
+
+    def sides(self, k: int) -> tuple[float, float]:
+        """Return the weight of a classification problem's negative rows, and of its positive."""
+        totals, positive = self.class_totals, self.positive_class(k)
+        return float(np.delete(totals, positive).sum()), float(totals[positive])
+
     def require_weight(self) -> None:
-        if not self.shares.any():
+        if not self.row_weights.any():
             raise ValueError("all weights are zero; at least one row needs a non-zero weight")
 
+    def require_two_classes(self) -> None:
+        if self.classes is not None and np.count_nonzero(self.class_totals) < 2:
+            raise _one_class(self.classes[self.class_totals.argmax()])
 
-def encode_targets(y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Labels:
-    return Labels(None, as_targets(y, n_rows), *_normalised(as_weights(sample_weight, n_rows)))
+
+def _one_class(label: object) -> ValueError:
+    return ValueError(f"y has only one class with any weight ({label}), and a classifier needs two")
 
 
-def as_targets(y: ArrayLike, n_rows: int) -> Floats:
+def encode_numbers(y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Targets:
+    return Targets(None, as_numbers(y, n_rows), *_normalised(as_weights(sample_weight, n_rows)))
+
+
+def as_numbers(y: ArrayLike, n_rows: int) -> Floats:
     targets = check_reals("y", as_column(y, n_rows))
     if (largest := np.abs(targets).max()) > 1e150:
         raise ValueError(f"y has values too large for float64 to square, such as {largest:g}")
@@ -55,42 +79,59 @@ def encode_labels(
     sample_weight: ArrayLike | None,
     class_weight: ClassWeight,
     known: NDArray[Any] | None = None,
-) -> Labels:
-    """Unless the classes are `known`, they are those in `y` that have any weight."""
+) -> Targets:
+    """Unless the classes are `known`, they are those in `y` that have any weight.
+
+    If sample weights leave a single class, as a bootstrap sample may, all of y's are kept.
+    """
     labels = as_column(y, n_rows)
     classes = find_classes(labels)
     if known is not None:
         if strangers := set(classes.tolist()) - set(known.tolist()):
             raise ValueError(f"y has the label {min(strangers)!r}, which is not one of {known}")
         classes = known
+    if len(classes) < 2:
+        raise _one_class(classes[0])
     two = len(classes) == 2
     codes = (labels == classes[1]).astype(np.intp) if two else np.searchsorted(classes, labels)
-
     if sample_weight is None and class_weight is None:
-        result = Labels(classes, codes, np.full(n_rows, 1 / n_rows), 1)
-    else:
-        weights = as_weights(sample_weight, n_rows)
-        result = Labels(classes, codes, *_shares(classes, codes, weights, class_weight))
-        if known is None:
-            result.require_weight()
-            present = np.bincount(codes, result.shares) > 0
-            classes, codes = classes[present], np.where(present, present.cumsum() - 1, -1)[codes]
-            result = Labels(classes, codes, result.shares, result.mean_weight)
-    if len(classes) < 2:
-        raise ValueError(
-            f"y has only one class with any weight ({classes[0]}), and a classifier needs two"
-        )
-    return result
+        return Targets(classes, codes, np.full(n_rows, 1 / n_rows), 1)
+
+    weights = as_weights(sample_weight, n_rows)
+    targets = Targets(classes, codes, *_row_weights(classes, codes, weights, class_weight))
+    if known is not None:
+        return targets
+    targets.require_weight()
+    if np.ptp(codes[weights > 0]) == 0:
+        return targets
+    targets.require_two_classes()
+    present = targets.class_totals > 0
+    codes = np.where(present, present.cumsum() - 1, -1)[codes]
+    return Targets(classes[present], codes, targets.row_weights, targets.mean_weight)
 
 
-def as_column(y: ArrayLike, n_rows: int, *, warn: bool = True) -> NDArray[Any]:
+def reweigh(targets: Targets, sample_weight: Floats, class_weight: ClassWeight) -> Targets:
+    """Return the same rows and classes under other weights."""
+    classes, values = targets.classes, targets.values
+    if classes is None:
+        return Targets(None, values, *_normalised(sample_weight))
+    if isinstance(class_weight, Mapping):  # it may name classes that have been left out
+        class_weight = {label: class_weight.get(label, 1) for label in classes.tolist()}
+    weights = np.where(values >= 0, sample_weight, 0)
+    return Targets(classes, values, *_row_weights(classes, values, weights, class_weight))
+
+
+def as_column(y: Any, n_rows: int) -> NDArray[Any]:
     if y is None:
         raise ValueError("this estimator requires y to be passed, but the target y is None")
     if np.ma.is_masked(y):
         raise ValueError("y has masked values; fill them in or drop their rows")
-    labels: NDArray[Any] = column_or_1d(y, warn=warn)
+    labels = np.asarray(y)
+    if labels.ndim not in (1, 2) or labels.shape[1:] not in ((), (1,)):
+        raise ValueError(f"y should be a 1d array, got an array of shape {labels.shape} instead")
     if len(labels) != n_rows:
         raise ValueError(f"X has {n_rows} rows, but y has {len(labels)} labels")
+    labels = labels.ravel()
     return labels.astype(object) if labels.dtype.kind == "T" else labels  # variable-width strings
 
 
@@ -139,10 +180,10 @@ def as_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     return check_vector("sample_weight", given, n_rows, allow_zero=True)
 
 
-def _shares(
+def _row_weights(
     classes: NDArray[Any], codes: NDArray[np.intp], weights: Floats, class_weight: ClassWeight
 ) -> tuple[Floats, float]:
-    shares, mean_weight = _normalised(weights)
+    row_weights, mean_weight = _normalised(weights)
     if isinstance(class_weight, Mapping):
         known = classes.tolist()
         # A fold of a cross-validation may lack a class, so a spare key alone is no mistake.
@@ -157,16 +198,16 @@ def _shares(
                 for label in known
             ]
         )
-        shares = _normalised(shares * _normalised(factors)[0][codes])[0]
-        return shares, _normalised(weights * factors[codes])[1]
+        row_weights = _normalised(row_weights * _normalised(factors)[0][codes])[0]
+        return row_weights, _normalised(weights * factors[codes])[1]
     if isinstance(class_weight, str) and class_weight == "balanced":
         for code in range(len(classes)):
             members = codes == code
-            shares[members] = _normalised(shares[members])[0]
-        return _normalised(shares)[0], mean_weight
+            row_weights[members] = _normalised(row_weights[members])[0]
+        return _normalised(row_weights)[0], mean_weight
     if class_weight is not None:
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
-    return shares, mean_weight
+    return row_weights, mean_weight
 
 
 def _normalised(weights: Floats) -> tuple[Floats, float]:

@@ -1,139 +1,127 @@
-"""The duality gap of a sharded problem: the proof of `_linear/proof.py`, from one pass."""
+"""The first pass of a sharded problem's duality gap. `_objective/certificate.py` has the rest."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._kernels.linear.certificate import (
-    accurate_dot,
-    combine_accurately,
-    mean_worth,
-    multiply_accurately,
-)
-from .._kernels.linear.losses import SmoothedLoss, feasible_pulls, rooms
+from .._kernels.linear.certificate import accurate_dot
+from .._objective.certificate import refine
 from .._objective.duality import (
-    NOTICEABLE,
-    Primal,
-    PullSums,
-    Witness,
-    add_penalty,
-    compensated_error,
+    Check,
+    DualSums,
+    LossSums,
+    interpolate_dual_loss,
+    plain_dual,
     plain_error,
-    sum_losses,
-    sum_pulls,
+    tabulate_dual_loss,
 )
-from .._objective.problem import Problem
+from .._objective.problem import Problem, RowPass
 from .._objective.products import both_products
 from .._utils.types import Floats
-from .jobs import Asking, Job, Visit
-from .problem import Goal
+from .jobs import Job, JobContext, Jobs, as_jobs
+from .problem import ShardedSpec
 
-# A share is a weight times a quotient of sums, and may be off by this many more roundings than it
-# would be in memory.
-_SHARE_ROUNDINGS = 16
+# A row's weight is a sample weight times a quotient of sums, and may be off by this many more
+# roundings than it would be in memory.
+_WEIGHT_ROUNDINGS = 16
 
 
-class Balance(NamedTuple):
-    """Sums of pulls, weighted by the shares, from which to work out how to balance them."""
+class SignedSums(NamedTuple):
+    """Weighted sums of the dual variables, from which to work out how to make their mean zero.
 
-    down: float
-    up: float
-    room: float
+    A solver gathers them as it goes, which spares the check a pass. They are only a hint: the
+    proof measures what is left of the mean.
+    """
+
+    negative: float
+    positive: float
+    mobility: float
 
     @classmethod
-    def of(cls, problem: Problem, pulls: Floats) -> Self:
-        parts = np.maximum(-pulls, 0), np.maximum(pulls, 0), rooms(problem.loss, pulls)
-        return cls(*(accurate_dot(problem.shares, part) for part in parts))
+    def of(cls, problem: Problem, dual_coef: Floats) -> Self:
+        mobility = problem.loss.mobility(problem.targets, dual_coef)
+        parts = np.maximum(-dual_coef, 0), np.maximum(dual_coef, 0), mobility
+        return cls(*(accurate_dot(problem.row_weights, part) for part in parts))
 
-    def restore(self, problem: Problem, pulls: Floats) -> Floats:
-        """Return one shard's pulls, moved so that those of all the shards sum to about zero."""
-        loss, net = problem.loss, self.up - self.down
-        if problem.fit_intercept and net:
-            # Up to this shift no pull leaves its range. Shrinking one sign costs the bound more.
-            if abs(net) <= self.room * (1 if loss.one_sided or loss.tube else loss.cap / 2):
-                pulls = pulls - net / self.room * rooms(loss, pulls)
-            else:
-                factor = min(self.up, self.down) / max(self.up, self.down)
-                pulls = np.where((pulls > 0) == (net > 0), factor * pulls, pulls)
-        return feasible_pulls(loss, problem.targets, problem.shares, pulls, False)
+    @property
+    def dual_sum(self) -> float:
+        return self.positive - self.negative
+
+    def balance(self, problem: Problem, u: Floats) -> Floats:
+        """Return one shard's dual variables, moved so that all the shards' sum to about zero."""
+        loss, dual_sum = problem.loss, self.dual_sum
+        if problem.fit_intercept and dual_sum:
+            if abs(dual_sum) <= self.mobility * loss.max_shift:
+                u = u - dual_sum / self.mobility * loss.mobility(problem.targets, u)
+            else:  # scaling down one sign costs the bound more
+                factor = min(self.positive, self.negative) / max(self.positive, self.negative)
+                u = np.where((u > 0) == (dual_sum > 0), factor * u, u)
+        return problem.clip_duals(u)
 
 
 class Candidate(NamedTuple):
+    """A model, and how each shard finds the dual variables that go with it."""
+
     coef: Floats
     intercept: float
-    balance: Balance  # only a hint: the proof measures what is left of the imbalance
-    # None to use the stored pulls. Else they are anchors, for springs of this stiffness.
-    stiffness: float | None = None
+    signed_sums: SignedSums
+    # None to use the stored ones. Else those are multipliers, for a loss smoothed by this much.
+    mu: float | None = None
+
+    def dual_coef(self, context: JobContext, scores: Floats | None = None) -> Floats:
+        problem, u = context.problem, context.dual_coef
+        if self.mu is not None:
+            scores = problem.matvec(self.coef) if scores is None else scores
+            u = problem.loss.prox_conjugate(problem.targets, scores + self.intercept, u, self.mu)
+        return self.signed_sums.balance(problem, u)
 
 
-class Findings(NamedTuple):
-    loss: float
-    loss_error: float
-    worth: float
-    worth_size: float
-    sums: PullSums
-    combination: Floats
-    column_sizes: Floats  # empty unless the sums were compensated
-    n_terms: int
+class GapSums(NamedTuple):
+    losses: LossSums
+    duals: DualSums
+    dual_loss: Floats
+    XTu: Floats
     n_shards: int
 
 
 @dataclass(frozen=True)
-class Audit(Job):
+class GapJob(Job):
     candidate: Candidate
-    compensated: bool
 
-    def run(self, visit: Visit) -> tuple[Findings, None]:
-        problem, rows, pulls = visit.problem, visit.problem.rows, visit.pulls
-        coef, intercept, balance, stiffness = self.candidate
-        terms = problem.loss, problem.targets, problem.shares
-        scores, sizes = multiply_accurately(rows, coef) if self.compensated else (None, None)
-        if stiffness is not None:
-            scores = problem.multiply(coef) if scores is None else scores
-            pulls = SmoothedLoss(*terms, pulls, stiffness).derivatives(scores + intercept)[0]
-        pulls = balance.restore(problem, pulls)
-        factors, column_sizes = problem.shares * pulls, np.zeros(0)
-        if scores is None:
-            scores, combination = both_products(rows, coef, factors, problem.n_threads)
-        elif self.compensated:
-            combination, column_sizes = combine_accurately(rows, factors)
+    def run(self, context: JobContext) -> tuple[GapSums, None]:
+        problem, (coef, intercept, _, mu) = context.problem, self.candidate
+        if mu is None:
+            u = self.candidate.dual_coef(context)
+            factors = problem.row_weights * u
+            scores, XTu = both_products(problem.rows, coef, factors, problem.n_threads)
         else:
-            combination = problem.combine(factors)
-        return Findings(
-            *sum_losses(problem, coef, intercept, scores, sizes),
-            *mean_worth(*terms, pulls, 1),
-            sum_pulls(problem, pulls),
-            combination,
-            column_sizes,
-            int(np.count_nonzero(pulls)) + rows.n_unordered,
-            1,
+            u = self.candidate.dual_coef(context, scores := problem.matvec(coef))
+            XTu = problem.XTu(u)
+        losses = LossSums.plain(problem, coef, intercept, scores)
+        return GapSums(
+            losses, DualSums.of(problem, u), tabulate_dual_loss(problem, u), XTu, 1
         ), None
 
 
-def certify(goal: Goal, candidate: Candidate) -> Asking[tuple[Primal, float]]:
-    """Return the candidate with its objective, and a lower bound on the optimum."""
-    primal, bound, forfeit = _conclude(goal, candidate, (yield Audit(candidate, False)))
-    gap = primal.gap(bound)
-    if forfeit > NOTICEABLE * gap or primal.error > NOTICEABLE * min(gap, primal.objective):
-        primal, bound, _ = _conclude(goal, candidate, (yield Audit(candidate, True)))
-    return primal, bound
+@dataclass(frozen=True)
+class CandidateJob(Job):
+    """A pass with the candidate's dual variables."""
+
+    candidate: Candidate
+    function: RowPass
+
+    def run(self, context: JobContext) -> tuple[Any, None]:
+        return self.function(context.problem, self.candidate.dual_coef(context)), None
 
 
-def _conclude(goal: Goal, candidate: Candidate, found: Findings) -> tuple[Primal, float, float]:
-    # The shards' sums were added plainly, in any order.
-    between, n_rows = plain_error(found.n_shards + _SHARE_ROUNDINGS), found.sums.n_rows
-    error = 1.01 * found.loss_error + between * found.loss
-    primal = add_penalty(*candidate[:2], found.loss, error, goal.l1, goal.l2, n_rows)
-    compensated = len(found.column_sizes) > 0
-    witness = Witness(
-        found.sums,
-        compensated_error(n_rows) + between,
-        # Worth is concave and zero at zero, so scaling the pulls does no worse than scaling it.
-        lambda scale: (scale * found.worth, scale * found.worth_size),
-        found.combination,
-        (compensated_error if compensated else plain_error)(found.n_terms) + between,
-        found.column_sizes if compensated else None,
+def certify_shards(spec: ShardedSpec, candidate: Candidate) -> Jobs[Check]:
+    sums: GapSums = yield GapJob(candidate)
+    merge_error = plain_error(sums.n_shards + _WEIGHT_ROUNDINGS)  # they were added in any order
+    check = Check(
+        sums.losses.primal(spec.penalty, candidate.coef, candidate.intercept, merge_error),
+        plain_dual(spec, sums.duals, interpolate_dual_loss(sums.dual_loss), sums.XTu, merge_error),
     )
-    bound = witness.lower_bound(goal.l1, goal.l2, goal.fit_intercept)
-    return primal, bound.value, bound.forfeit
+    passes = refine(spec, check, spec.centre, merge_error)
+    return (yield from as_jobs(passes, partial(CandidateJob, candidate)))

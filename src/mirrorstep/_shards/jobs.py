@@ -1,42 +1,65 @@
 """The contract between solvers, which never see a row, and the places where rows are kept.
 
-A solver is a generator. It yields a job, and is sent the sum of its results over all the shards. A
-job and its result are about the size of the model. Each row's pull stays with the row.
+A solver is a coroutine. It yields a job, and is sent the sum of its results over all the shards. A
+job and its result are about the size of the model. Each row's dual variable stays with the row.
 """
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from .._models.archive import Pieces
-from .._models.checkpoint import Saved
-from .._objective.problem import Problem
+from .._models.checkpoint import OpenCheckpoint
+from .._objective.problem import EMPTY, Passes, Problem, RowPass
 from .._utils.types import Floats
-from .problem import Part
+from .problem import LocalData
 
 T = TypeVar("T")
 
 
-class Visit(NamedTuple):
-    part: Part
+class JobContext(NamedTuple):
+    data: LocalData
     problem: Problem
-    pulls: Floats  # not to be changed in place
+    dual_coef: Floats  # not to be changed in place
     number: int  # differs between the shards of a pass
-    n_abreast: int  # the shards that do this job without seeing each other's results
+    n_parallel: int  # the shards that do this job without seeing each other's results
 
 
 class Job(ABC):
     @abstractmethod
-    def run(self, visit: Visit) -> tuple[Any, Floats | None]:
-        """Return a named tuple of numbers and arrays, and the rows' new pulls if they change."""
+    def run(self, context: JobContext) -> tuple[Any, Floats | None]:
+        """Return numbers and arrays that add up, and the new dual variables if they change."""
 
     def after(self, result: Any) -> Self:
         """Return the job for the next shard, where shards take turns."""
         return self
 
 
-Asking = Generator[Job, Any, T]
+Jobs = Generator[Job, Any, T]
+
+
+@dataclass(frozen=True)
+class PassJob(Job):
+    """A pass that needs no dual variables."""
+
+    function: RowPass
+
+    def run(self, context: JobContext) -> tuple[Any, None]:
+        return self.function(context.problem, EMPTY), None
+
+
+def as_jobs(passes: Passes[T], make_job: Callable[[RowPass], Job] = PassJob) -> Jobs[T]:
+    """Run one of the objective's computations on shards."""
+    result = None
+    while True:
+        try:
+            function = passes.send(result)
+        except StopIteration as end:
+            answer: T = end.value
+            return answer
+        result = yield make_job(function)
 
 
 def add(left: T, right: T) -> T:
@@ -52,21 +75,22 @@ def add_to(totals: dict[int, Any], results: Mapping[int, Any]) -> None:
         totals[k] = add(totals[k], result) if k in totals else result
 
 
-class PullsLost(Exception):
-    """A pass was cut short, and some pulls may have been moved, or be back at zero."""
+class DualsLost(Exception):
+    """A pass was cut short, and some dual variables may have been moved, or be back at zero."""
 
 
 class Shards(ABC):
-    # Whether the shards take turns, so that each sees the work of those before it.
-    in_turn: ClassVar[bool]
+    # Whether the shards take turns, so that each sees the work of those before it (Gauss-Seidel),
+    # or work in parallel (Jacobi).
+    sequential: ClassVar[bool]
 
     @abstractmethod
     def run(self, jobs: Mapping[int, Job]) -> dict[int, Any]:
-        """Do each problem's job on every shard, and return the sums. May raise `PullsLost`."""
+        """Do each problem's job on every shard, and return the sums. May raise `DualsLost`."""
 
-    def pulls(self, k: int) -> Pieces | None:
-        """Return problem k's pulls for a checkpoint, unless they must stay where they are."""
+    def dual_coef(self, k: int) -> Pieces | None:
+        """Return problem k's dual variables for a checkpoint, if they can be had."""
         return None
 
-    def restore_pulls(self, saved: Saved) -> None:  # noqa: B027
+    def restore_duals(self, checkpoint: OpenCheckpoint) -> None:  # noqa: B027
         pass

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._kernels.core.rows import Rows
 from .._objective.design import as_matrix, as_rows
-from .._objective.targets import as_column, as_targets, as_weights, find_classes
+from .._objective.targets import as_column, as_numbers, as_weights, find_classes
 from .._utils.types import Floats
 
 
@@ -38,7 +38,7 @@ class Shard:
         X = as_matrix(X)
         weights = as_weights(sample_weight, X.shape[0])
         if not classify:
-            return cls(X, as_targets(y, len(weights)), None, weights)
+            return cls(X, as_numbers(y, len(weights)), None, weights)
         given = as_column(y, len(weights))
         labels = find_classes(given)
         return cls(X, np.searchsorted(labels, given), labels, weights)

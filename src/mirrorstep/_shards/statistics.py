@@ -1,45 +1,23 @@
-"""What is known of some rows without reading them again. The censuses of two parts add up."""
+"""What is known of some rows without reading them again. The summaries of two shards add up."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.linear import hessian as curvature
+from .._objective.statistics import ColumnStats, DataStats, TargetStats
 from .._objective.targets import merge_classes
 from .._utils.memory import require_weights
 from .._utils.types import Floats
 from .shard import Shard
 
 
-def widen(vector: Floats, width: int) -> Floats:
-    return vector if len(vector) == width else np.pad(vector, (0, width - len(vector)))
-
-
-class Moments(NamedTuple):
-    mean: Floats
-    variance: Floats
-
-    def matches(self, other: "Moments") -> bool:
-        width = max(len(self.mean), len(other.mean))
-        mean, variance, other_mean = (widen(v, width) for v in (*self, other.mean))
-        return not (np.abs(mean - other_mean) > 1e-9 * np.hypot(mean, np.sqrt(variance))).any()
-
-    def blend(self, other: "Moments", part: float) -> "Moments":
-        """Return those of a mixture with this `part` of the other (Chan, Golub and LeVeque)."""
-        width = max(len(self.mean), len(other.mean))
-        mean, variance, other_mean, other_variance = (widen(v, width) for v in (*self, *other))
-        apart = other_mean - mean
-        variance = (1 - part) * (variance + part * apart * apart) + part * other_variance
-        return Moments(mean + part * apart, variance)
-
-
 @dataclass(frozen=True)
-class Census:
+class Summary:
     n_rows: int
     n_entries: int
     labels: NDArray[Any] | None  # ascending; None for a regression
@@ -47,34 +25,34 @@ class Census:
     weights: dict[Any, Fraction]
     weighted: Counter[Any]  # likewise, the rows that have any weight
     # Both are weighted by the sample weights.
-    columns: Moments
-    targets: Moments
+    columns: ColumnStats
+    targets: TargetStats
     uses_first_column: bool
+    float32: bool
 
     @classmethod
     def of(cls, shard: Shard) -> Self:
         rows, weights = shard.rows(), shard.weights
         require_weights(8, rows.n_features)
         totals = _label_weights(shard)
-        shares = weights / (_as_float(sum(totals.values(), Fraction())) or 1)
-        mean = rows.combine(shares)
+        row_weights = weights / (_as_float(sum(totals.values(), Fraction())) or 1)
         codes = np.zeros(rows.n_rows, int) if shard.labels is None else shard.values
         counts = np.bincount(codes[weights > 0], minlength=len(totals))
-        baseline = np.array([shares @ shard.values])
         return cls(
             rows.n_rows,
             rows.n_entries,
             shard.labels,
             totals,
             Counter(dict(zip(totals, counts.tolist(), strict=True))),
-            Moments(mean, curvature.diagonal(rows, shares, mean)[0]),
-            Moments(baseline, np.array([shares @ (shard.values - baseline) ** 2])),
+            ColumnStats.of(rows, row_weights, centred=True),
+            TargetStats.of(np.require(shard.values, np.float64, ["C", "A"]), row_weights),
             not rows.sparse or not shard.X.indices.all(),
+            rows.float32,
         )
 
     @property
     def n_features(self) -> int:
-        return len(self.columns.mean)
+        return len(self.columns.centre)
 
     @property
     def n_weighted(self) -> int:
@@ -92,13 +70,18 @@ class Census:
 
     def matches(self, other: Self) -> bool:
         """Whether both seem to be of the same rows, summed in whatever order."""
-        pairs = (self.columns, other.columns), (self.targets, other.targets)
         counts = [(each.n_rows, each.n_entries, each.weights) for each in (self, other)]
-        return counts[0] == counts[1] and all(ours.matches(theirs) for ours, theirs in pairs)
+        width = max(self.n_features, other.n_features)
+        ours, theirs = self.columns.widened(width), other.columns.widened(width)
+        sizes = np.hypot(ours.centre, np.sqrt(ours.variances))
+        return (
+            counts[0] == counts[1]
+            and not (np.abs(ours.centre - theirs.centre) > 1e-9 * sizes).any()
+            and not abs(self.targets.mean - other.targets.mean) > 1e-9 * self.targets.mean_size
+        )
 
     def widened(self, n_features: int) -> Self:
-        width = max(n_features, self.n_features)
-        return replace(self, columns=Moments(*(widen(moment, width) for moment in self.columns)))
+        return replace(self, columns=self.columns.widened(max(n_features, self.n_features)))
 
     def __add__(self, other: Self) -> Self:
         weights = self.weights | {
@@ -117,7 +100,25 @@ class Census:
             self.columns.blend(other.columns, part),
             self.targets.blend(other.targets, part),
             self.uses_first_column or other.uses_first_column,
+            self.float32 or other.float32,
         )
+
+
+class ShardedStats(DataStats):
+    def __init__(self, summary: Summary, fit_intercept: bool) -> None:
+        counts = summary.n_rows, summary.n_weighted, summary.n_entries, summary.n_features
+        super().__init__(*counts, summary.float32)
+        self._columns = summary.columns if fit_intercept else summary.columns.uncentred()
+
+    def _measure_columns(self) -> ColumnStats:
+        return self._columns
+
+    def mean_square(self, centred: bool) -> float:
+        """Return the mean of the rows' squared lengths."""
+        return float(np.sum((self.columns if centred else self.columns.uncentred()).variances))
+
+    def norm_over_n(self, centred: bool) -> float:
+        return self.mean_square(centred) / self.n_weighted
 
 
 def _label_weights(shard: Shard) -> dict[Any, Fraction]:

@@ -1,7 +1,6 @@
 """The record of a fit's checks."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +13,6 @@ class Record(NamedTuple):
     objective: float
     gap: float
     time: float
-
-
-def recent_rate(trail: Sequence[tuple[float, float]], epochs: float, gap: float) -> float:
-    """Return how fast the gap's logarithm has fallen for each epoch, given earlier (epochs, gap).
-
-    Progress is uneven, so it is judged over at least the latter half of the run.
-    """
-    halfway = (trail[0][0] + epochs) / 2
-    then, earlier = next(past for past in reversed(trail) if past[0] <= halfway)
-    return math.log(earlier / gap) / (epochs - then) if gap < earlier else 0
 
 
 def combine_records(runs: list[list[Record]]) -> dict[str, Floats]:

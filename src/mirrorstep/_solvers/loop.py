@@ -1,26 +1,23 @@
-"""The training loop: advance a solver, check its gap, and decide when to stop."""
+"""The training loop, in memory and on shards: advance a solver, check its gap, and decide.
+
+A check is the only source of truth. Solvers keep estimates, but only what a check proves is
+recorded.
+"""
 
 import math
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from .._objective.certificate import Check, certify, certify_together, evaluate
-from .._objective.intercept import empty_model
-from .._objective.problem import Point, Problem
+from .._objective.duality import Check
+from .._objective.problem import ProblemSpec
 from .._utils.threads import stop_if_abandoned
-from .._utils.types import Floats
+from .base import Coroutine, Solver
 from .history import Record
-from .warm_start import Opening
 
-State = Mapping[str, Floats]
 T = TypeVar("T")
-# A run that pauses for others: with a point that it wants checked, or with None before it goes on.
-Pausing = Generator[tuple[Problem, Point] | None, Check | None, T]
 
 
 @dataclass(frozen=True)
@@ -30,149 +27,118 @@ class Stopping:
     check_every: int | None
 
 
-class Solver(ABC):
-    """The state of one run on one problem."""
-
-    name: str
-    # Whether the answer is the best candidate checked, rather than the latest.
-    keeps_best = True
-    # Whether its checks are worth making even when no gap can stop the run.
-    learns_from_checks = True
-    # Whether it is small enough to wait for other problems' solvers, and be checked with them.
-    checks_together = False
-    # Whether it has done all it can: rounding stops it or, with no penalty, it seems to be there.
-    finished = False
-
-    @property
-    @abstractmethod
-    def check_due(self) -> bool:
-        """Whether the solver wants its candidate checked, and then `review` called."""
-
-    @abstractmethod
-    def advance(self, budget: int) -> int:
-        """Take up to `budget` steps, stopping early if a check falls due. Return the count."""
-
-    @abstractmethod
-    def candidate(self) -> Point:
-        """Return the solver's point. It will not change the weights; a check copies the pulls."""
-
-    @abstractmethod
-    def review(self, check: Check, gap: float, wanted_gap: float) -> "Solver":
-        """Learn the check, the best gap so far and the gap that will do. Return who goes on."""
-
-    def state(self) -> State:
-        """Return what a later run needs, beside the answer and its pulls, to go on from here."""
-        return {}
+class Observer(NamedTuple):
+    time_offset: float  # the seconds that the run's clock shows when it begins
+    # Told the epochs done and the latest record, at least once an epoch.
+    report: Callable[[float, Record], None]
+    # Shown the solver after each whole epoch, and told their number.
+    after_epoch: Callable[[Solver, int], None]
+    # Shown the answer after each check. Returns whether to stop.
+    after_check: Callable[[Check, Record], bool]
 
 
 @dataclass(frozen=True)
-class Run:
+class Outcome:
     best: Check  # the answer, and the best lower bound
     records: list[Record]
     solver: Solver | None  # the last one, if any was needed
     converged: bool
-
-
-class Observer(NamedTuple):
-    head_start: float  # the seconds that the run's clock shows when it begins
-    # Told the epochs done and the latest record, at least once an epoch.
-    report: Callable[[float, Record], None]
-    # Shown the solver after each whole epoch, and told their number.
-    keep: Callable[[Solver, int], None]
+    interrupted: bool = False  # by the observer
 
 
 def train(
-    problem: Problem,
-    make_solver: Callable[[Opening | None], Solver],
-    start: Point | Opening | None,
+    spec: ProblemSpec,
+    make_solver: Callable[[], Solver],
+    start: Check | float,
     stopping: Stopping,
     observer: Observer,
     epochs_done: int = 0,
-) -> Pausing[Run]:
-    """Return the model and a record of each check. A `start` that is a point is checked first."""
-    started, report = time.perf_counter() - observer.head_start, observer.report
-    n_rows = problem.rows.n_rows  # an epoch is this many steps
-    last_step = stopping.max_epochs * n_rows
-    interval = (stopping.check_every or stopping.max_epochs) * n_rows
-    # An L1 penalty may leave no weights at all. Checking that first gives exact zeros.
-    empty = certify(problem, empty_model(problem)) if start is None and problem.l1 else None
-    best = certify(problem, start) if isinstance(start, Point) else empty
-    if best is None or math.isinf(best.primal.objective):
-        best, records, epochs_done = None, [_zero_record(problem)], 0
-        opening = start if isinstance(start, Opening) and start.objective < math.inf else None
-    else:
-        records = [Record(0, best.primal.objective, best.gap, time.perf_counter() - started)]
+) -> Coroutine[Outcome]:
+    """`start` is a check of where the solver will begin, or else just the objective there."""
+    started, tol = time.perf_counter() - observer.time_offset, stopping.tol
+    if isinstance(start, Check):
+        best: Check | None = start
+        records = [Record(0, start.primal.objective, start.gap, observer.time_offset)]
         if epochs_done:
             records.append(records[0]._replace(epoch=epochs_done))
-        converged = _within(problem, best, stopping.tol)
-        if (converged and stopping.tol > 0) or epochs_done >= stopping.max_epochs:
-            return Run(best, records, None, converged)
-        opening = Opening.at(best)
+        converged = start.within(tol, spec.null_loss)
+        if (converged and tol > 0) or epochs_done >= stopping.max_epochs:
+            return Outcome(_finite(start, epochs_done), records, None, converged)
+    else:
+        best, records = None, [Record(0, start, start if spec.penalty else math.inf, 0)]
 
-    solver, n_steps = make_solver(opening), epochs_done * n_rows
-    if empty is None and problem.l1 and not solver.keeps_best:
-        empty = certify(problem, empty_model(problem))
+    solver = make_solver()
+    epoch, solver_began = solver.steps_per_epoch, float(epochs_done)
+    n_steps, last_step = epochs_done * epoch, stopping.max_epochs * epoch
+    interval = (stopping.check_every or stopping.max_epochs) * epoch
     while True:
         stop_if_abandoned()
-        n_steps += solver.advance(n_rows - n_steps % n_rows)
-        if n_steps % n_rows == 0 and n_steps < last_step:
-            observer.keep(solver, n_steps // n_rows)
-        due = (stopping.tol > 0 or solver.learns_from_checks) and solver.check_due
+        n_steps += yield from solver.run(epoch - n_steps % epoch)
+        epochs = n_steps / epoch
+        if n_steps % epoch == 0 and n_steps < last_step:
+            observer.after_epoch(solver, n_steps // epoch)
+        due = (tol > 0 or solver.learns_from_checks) and solver.check_due
         if not (due or n_steps % interval == 0 or n_steps == last_step):
-            report(n_steps / n_rows, records[-1])
+            observer.report(epochs, records[-1])
             continue
 
-        together, point = solver.checks_together, solver.candidate()
-        check = (yield problem, point) if together else certify(problem, point)
-        assert check is not None
-        model = _better(check, best if solver.keeps_best else empty)
-        if math.isinf(model.primal.objective):
-            raise ValueError(
-                f"the weights overflowed within {math.ceil(n_steps / n_rows)} epoch(s): the steps "
-                "are too large, or X, y and alpha are too extreme for float64"
-            )
-        proof = check if best is None or check.dual.bound >= best.dual.bound else best
-        best, seconds = Check(model.primal, proof.dual, model.scores), time.perf_counter() - started
-        records.append(Record(n_steps / n_rows, best.primal.objective, best.gap, seconds))
-        report(n_steps / n_rows, records[-1])
-        converged = _within(problem, best, stopping.tol)
-        if n_steps == last_step or (converged and stopping.tol > 0):
-            return Run(best, records, solver, converged)
-        if due:
-            solver = solver.review(check, best.gap, stopping.tol * best.primal.objective)
-            if solver.finished and stopping.tol > 0:
-                return Run(best, records, solver, not problem.penalised)
-        if together:
-            yield None  # a run that has ended must read its solver's state before others move it
+        check = yield from solver.check()
+        primal = solver.answer(check.primal, best.primal if best else None)
+        dual = check.dual if best is None or check.dual.bound >= best.dual.bound else best.dual
+        best = _finite(Check(primal, dual), epochs)
+        records.append(Record(epochs, primal.objective, best.gap, time.perf_counter() - started))
+        observer.report(epochs, records[-1])
+        converged, interrupted = (
+            best.within(tol, spec.null_loss),
+            observer.after_check(best, records[-1]),
+        )
+        if interrupted or n_steps == last_step or (converged and tol > 0):
+            return Outcome(best, records, solver, converged, interrupted)
+        if not due:
+            continue
+
+        rival, epochs_left = solver.rival, stopping.max_epochs - epochs
+        if rival and rival.overtakes(epochs - solver_began, best, tol, epochs_left):
+            solver, solver_began = rival.make(check, best), epochs
+        else:
+            solver = solver.review(check, best.gap, tol * primal.objective)
+        if solver.finished and tol > 0:
+            return Outcome(best, records, solver, converged=not spec.penalty)
 
 
-def in_lockstep(runs: list[Pausing[T]]) -> list[T]:
-    """Take turns at runs on the same rows, so that one pass over those serves all their checks."""
-    results: dict[int, T] = {}
-    replies: dict[int, Check | None] = dict.fromkeys(range(len(runs)))
-    while replies:
-        wanted = {}
-        for k in list(replies):
+def _finite(check: Check, epochs: float) -> Check:
+    if math.isinf(check.primal.objective):
+        raise ValueError(
+            f"the weights overflowed within {math.ceil(epochs)} epoch(s): the steps are too large, "
+            "or X, y and alpha are too extreme for float64"
+        )
+    return check
+
+
+def in_lockstep(
+    runs: Iterable[Coroutine[T]],
+    serve: Callable[[Mapping[int, Any]], Mapping[int, Any]],
+    at_once: int,
+) -> list[T]:
+    """Take turns at runs on the same rows, so that one pass over those serves all their requests.
+
+    `serve` returns the replies by the number of the run. A reply that is an exception is raised
+    inside its run. A run that yields None only gives the others their turn.
+    """
+    waiting, results = enumerate(runs), dict[int, T]()
+    active: dict[int, Coroutine[T]] = {}
+    replies: Mapping[int, Any] = {}
+    while True:
+        active.update(islice(waiting, at_once - len(active)))
+        if not active:
+            return [results[k] for k in range(len(results))]
+        requests = {}
+        for k, run in list(active.items()):
             try:
-                if request := runs[k].send(replies.pop(k)):
-                    wanted[k] = request
-                replies[k] = None
+                reply = replies.get(k)
+                requests[k] = run.throw(reply) if isinstance(reply, Exception) else run.send(reply)
             except StopIteration as end:
                 results[k] = end.value
-        replies.update(zip(wanted, certify_together(list(wanted.values())), strict=True))
-    return [results[k] for k in range(len(runs))]
-
-
-def _within(problem: Problem, check: Check, tol: float) -> bool:
-    return check.primal.within(check.dual.bound, tol, problem.usual_loss)
-
-
-def _better(latest: Check, rival: Check | None) -> Check:
-    return latest if rival is None or latest.primal.beats(rival.primal) else rival
-
-
-def _zero_record(problem: Problem) -> Record:
-    objective = math.log(2) if problem.loss.logistic else 1.0
-    if not problem.loss.one_sided:
-        objective = evaluate(problem, np.zeros(1), 0, np.zeros(problem.rows.n_rows)).objective
-    return Record(0, objective, objective if problem.penalised else math.inf, 0)
+                del active[k]
+        wanted = {k: request for k, request in requests.items() if request is not None}
+        replies = serve(wanted) if wanted else {}

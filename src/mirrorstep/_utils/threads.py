@@ -78,9 +78,9 @@ def stop_if_abandoned() -> None:
 
 
 def in_threads(work: Callable[[int, int], T], count: int, n_threads: int) -> list[T]:
-    """Return `work(k, lane)` for each k below `count`, or raise the first error.
+    """Return `work(k, thread)` for each k below `count`, or raise the first error.
 
-    Lane j is one thread, and takes k = j, j + n_threads, ... in turn: which pieces share a lane's
+    Thread j takes k = j, j + n_threads, ... in turn: which pieces share a thread's
     scratch space never depends on timing. After an error the other threads are told to stop, but
     are not waited for, so `work` must write only to what its caller then discards.
     """
@@ -91,21 +91,21 @@ def in_threads(work: Callable[[int, int], T], count: int, n_threads: int) -> lis
     errors: list[BaseException] = []
     abandoned = threading.Event()
 
-    def run(lane: int) -> None:
+    def run(thread: int) -> None:
         _abandoned.set(abandoned)
         try:
             with single_threaded():
-                for k in range(lane, count, n_threads):
+                for k in range(thread, count, n_threads):
                     stop_if_abandoned()
-                    results[k] = work(k, lane)
+                    results[k] = work(k, thread)
         except BaseException as error:
             errors.append(error)
             abandoned.set()
 
     # Each context carries NumPy's error state along.
     helpers = [
-        threading.Thread(target=contextvars.copy_context().run, args=(run, lane))
-        for lane in range(1, n_threads)
+        threading.Thread(target=contextvars.copy_context().run, args=(run, thread))
+        for thread in range(1, n_threads)
     ]
     try:
         with single_threaded():

@@ -1,4 +1,4 @@
-"""The command line's grammar. Each command is the `run` function of the module of its name."""
+"""The command line's grammar. Each command is the `run` function of its module in `commands`."""
 
 import argparse
 from functools import partial
@@ -120,6 +120,13 @@ def _add_model_options(train: argparse.ArgumentParser) -> None:
     )
     add("--penalty", choices=["l2", "l1", "elasticnet", "none"], help="(default: l2)")
     add("--l1-ratio", type=values.non_negative, metavar="R", help="for elasticnet (default: 0.15)")
+    add(
+        "--penalty-factor",
+        type=values.penalty_factor,
+        metavar="F",
+        help="multiply each feature's penalty; 0 leaves it unpenalised. A list as in 0,1,1, a file "
+        "with a number on each line, or a table's columns as in age=0,income=0.5",
+    )
     add("--class-weight", type=values.class_weight, metavar="W", help="balanced, or as in 1=5,-1=1")
     add("--sample-weights", metavar="FILE", help="a text file with one weight for each row")
     add("--warm-start", dest="start", metavar="MODEL", help="start from its weights and settings")

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 
 
@@ -33,16 +34,28 @@ def alphas(text: str) -> int | list[float]:
 
 
 def class_weight(text: str) -> str | dict[str, float]:
-    """The labels stay text until the data are read. They may hold = and commas, as in <=50K=2."""
+    """The labels stay text until the data are read."""
     if text == "balanced":
         return text
+    return _named_numbers(text, "'balanced', or each label once as in 1=5,-1=1")
+
+
+def penalty_factor(text: str) -> list[float] | dict[str, float] | str:
+    """Return a factor for each feature, or for some by name, or else the name of a file."""
+    if re.fullmatch(r"[-+.,\s\deE]*\d[.,\s]*", text):
+        return [non_negative(part) for part in text.split(",")]
+    if "=" in text and not os.path.exists(text):
+        return _named_numbers(text, "each column once, as in age=0,income=0.5")
+    return text
+
+
+def _named_numbers(text: str, expected: str) -> dict[str, float]:
+    """The names may hold = and commas, as in <=50K=2."""
     *pairs, rest = re.split(r"=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,(?=.)|$)", text)
-    weights = {
-        label.strip(): number(weight, allow_zero=True)
-        for label, weight in zip(pairs[::2], pairs[1::2], strict=True)
+    numbers = {
+        name.strip(): non_negative(value)
+        for name, value in zip(pairs[::2], pairs[1::2], strict=True)
     }
-    if rest or not weights or "" in weights or 2 * len(weights) != len(pairs):
-        raise argparse.ArgumentTypeError(
-            f"expected 'balanced', or each label once as in 1=5,-1=1, got {text!r}"
-        )
-    return weights
+    if rest or not numbers or "" in numbers or 2 * len(numbers) != len(pairs):
+        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+    return numbers

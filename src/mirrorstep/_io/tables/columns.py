@@ -12,7 +12,7 @@ Column = str | int  # a name, or a place counted from 1
 
 
 @dataclass(frozen=True)
-class Request:
+class ColumnRequest:
     """The columns that the user, a model or an earlier file asks for."""
 
     label: str | None = None  # as typed
@@ -40,7 +40,9 @@ def _listed(names: Iterable[str]) -> str:
 class Columns:
     """A request, matched to one file. Places count from 0."""
 
-    def __init__(self, name: str, layout: Layout, request: Request, encoding: str | None) -> None:
+    def __init__(
+        self, name: str, layout: Layout, request: ColumnRequest, encoding: str | None
+    ) -> None:
         self.name, self.layout, self.encoding = name, layout, encoding
         self.start = f"{name}, line {layout.line}"
         self.places: dict[str, list[int]] = {}
@@ -121,7 +123,7 @@ class Columns:
             f"{self.name} {what}; {found} (if not, pass --header-line or --delimiter)"
         )
 
-    def _ignored(self, request: Request) -> set[int]:
+    def _ignored(self, request: ColumnRequest) -> set[int]:
         ignored: set[int] = set()
         for given in request.ignore:
             for text in [given] if name_key(given) in self.places else given.split(","):
@@ -136,7 +138,7 @@ class Columns:
             self.places[key] = [k for k in places if k not in ignored] or places
         return ignored
 
-    def _label(self, request: Request, ignored: set[int]) -> int | None:
+    def _label(self, request: ColumnRequest, ignored: set[int]) -> int | None:
         place, usual = None, request.usual_label
         if request.label is not None:
             place = self._find(request.label)
@@ -152,7 +154,7 @@ class Columns:
             raise self._lacks("needs --label COLUMN, to say which column to predict")
         return None if request.label is None and request.predicting and place in ignored else place
 
-    def _match(self, names: Sequence[str], request: Request) -> None:
+    def _match(self, names: Sequence[str], request: ColumnRequest) -> None:
         found = [self._find(name) for name in names]
         usable, owner = set(self.features), request.follows or "the model"
         if missing := [name for name, k in zip(names, found, strict=True) if k is None]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Floats
 from ..text.reader import Source, source_name
-from .columns import Column, Columns, Request
+from .columns import Column, ColumnRequest, Columns
 from .decimals import BadCell, Decimals, is_missing, is_number, shown
 from .label_cells import Kind, are_numbers, as_text, warn_of_gaps
 from .layout import Dialect, find_layout
@@ -40,7 +40,7 @@ class Tables:
         self,
         paths: Sequence[Source],
         dialect: Dialect,
-        request: Request,
+        request: ColumnRequest,
         kind: Kind = "auto",
         progress: Callable[[int], object] | None = None,
     ) -> None:
@@ -89,7 +89,7 @@ class Tables:
                 request = self._learn(file.columns)
             yield from file.batches()
 
-    def _learn(self, columns: Columns) -> Request:
+    def _learn(self, columns: Columns) -> ColumnRequest:
         """Note the first file's columns, and return what the other files must have."""
         request, cells, label = self.request, columns.layout.cells, columns.label
         if columns.layout.has_header and request.names is None:
@@ -110,7 +110,7 @@ class _File:
         self,
         path: Source,
         dialect: Dialect,
-        request: Request,
+        request: ColumnRequest,
         kind: Kind,
         progress: Callable[[int], object] | None,
     ) -> None:

@@ -1,26 +1,26 @@
-# Several weight vectors side by side, so that one read of a row serves them all.
+# Several weight vectors (outputs) side by side, so that one read of a row serves them all.
 
 from libc.stdint cimport uintptr_t
 
 from .rows cimport Row, poll_signals
 
 
-cdef extern from "lanes.h" nogil:
+cdef extern from "multivector.h" nogil:
     enum:
-        LANE_BYTES "MS_LANE_BYTES"
-        MOST_LANES "MS_MOST_LANES"
+        PACK_BYTES "MS_PACK_BYTES"
+        MAX_OUTPUTS "MS_MAX_OUTPUTS"
 
     ctypedef struct Table "ms_table":
         void* numbers
         int width
 
-    ctypedef struct LaneOps "ms_lane_ops":
+    ctypedef struct TableOps "ms_table_ops":
         void (*dot)(const Row* row, int storage, const Table* table, double threshold,
                     double* products, const Row* upcoming) noexcept nogil
         void (*add)(const Row* row, int storage, const Table* table,
                     const double* factors) noexcept nogil
 
-    const LaneOps* select_lane_ops "ms_select_lane_ops"(bint narrow, bint avx2)
+    const TableOps* select_table_ops "ms_select_table_ops"(bint float32, bint avx2)
 
 
 cdef enum:
@@ -31,25 +31,26 @@ cdef inline Py_ssize_t count_pieces(Py_ssize_t n_features) noexcept nogil:
     return (n_features + PIECE - 1) // PIECE
 
 
-cdef inline int poll_lanes(Py_ssize_t* work, const Row* row, Py_ssize_t n_lanes) except -1 nogil:
-    """`poll_signals`, for a row that served several lanes."""
-    work[0] += (row.length // 4 + 8) * (n_lanes - 1)
+cdef inline int poll_outputs(Py_ssize_t* work, const Row* row,
+                             Py_ssize_t n_outputs) except -1 nogil:
+    """`poll_signals`, for a row that served several outputs."""
+    work[0] += (row.length // 4 + 8) * (n_outputs - 1)
     return poll_signals(work, row)
 
 
-cdef inline object new_table(Table* table, Py_ssize_t n_features, Py_ssize_t n_lanes, dtype):
+cdef inline object new_table(Table* table, Py_ssize_t n_features, Py_ssize_t n_outputs, dtype):
     """Point `table` at zeros that start on a cache line. Return them, a row for each feature.
 
-    A single lane is a plain vector, for the row operations. More are padded to a whole width.
+    A single output is a plain vector, for the row operations. More are padded to a whole width.
     """
     import numpy as np
 
-    if not 1 <= n_lanes <= MOST_LANES:
-        raise ValueError(f"a table holds 1 to {MOST_LANES} lanes, not {n_lanes}")
-    cdef Py_ssize_t size = np.dtype(dtype).itemsize, pack = LANE_BYTES // size
-    table.width = 1 if n_lanes == 1 else (n_lanes + pack - 1) // pack * pack
-    room = np.zeros(n_features * table.width + 64, dtype)
-    cdef uintptr_t address = room.ctypes.data
+    if not 1 <= n_outputs <= MAX_OUTPUTS:
+        raise ValueError(f"a table holds 1 to {MAX_OUTPUTS} outputs, not {n_outputs}")
+    cdef Py_ssize_t size = np.dtype(dtype).itemsize, pack = PACK_BYTES // size
+    table.width = 1 if n_outputs == 1 else (n_outputs + pack - 1) // pack * pack
+    padded = np.zeros(n_features * table.width + 64, dtype)
+    cdef uintptr_t address = padded.ctypes.data
     cdef Py_ssize_t skipped = (64 - address % 64) // size
     table.numbers = <void*> (address + skipped * size)
-    return room[skipped:skipped + n_features * table.width].reshape(n_features, table.width)
+    return padded[skipped:skipped + n_features * table.width].reshape(n_features, table.width)

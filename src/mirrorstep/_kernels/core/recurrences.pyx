@@ -34,14 +34,14 @@ def nesterov(double step, double strong_convexity, Py_ssize_t count):
 
 def dual_averaging(const double[::1] inverse_gammas, const double[::1] gains,
                    const int64_t[::1] drawn, double alpha, double[:, ::1] blocks):
-    """Return the steps and shrink factors by which mirror descent does dual averaging with L2.
+    """Return the steps and decay factors by which mirror descent does dual averaging with L2.
 
     A block's weights are -(sum of gain_s g_s) / c, with c = gamma + alpha (sum of gain_s). So a
     step multiplies them by the old c over the new, and subtracts g times the gain over the new c.
     `blocks` holds each block's sum of gains and its c, zeros at first, and is brought up to date.
     """
     result = np.empty((2, drawn.shape[0]))
-    cdef double[::1] steps = result[0], shrinks = result[1]
+    cdef double[::1] steps = result[0], decays = result[1]
     cdef Py_ssize_t k
     cdef double* block
     cdef double divisor
@@ -51,6 +51,6 @@ def dual_averaging(const double[::1] inverse_gammas, const double[::1] gains,
             block[0] += gains[k]
             divisor = 1 / inverse_gammas[k] + alpha * block[0]
             steps[k] = gains[k] / divisor
-            shrinks[k] = block[1] / divisor if block[1] else 1
+            decays[k] = block[1] / divisor if block[1] else 1
             block[1] = divisor
     return result

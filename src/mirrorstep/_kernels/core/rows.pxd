@@ -14,13 +14,13 @@ cdef extern from "row.h" nogil:
 
     ctypedef struct RowOps "ms_row_ops":
         double (*dot)(const Row* row, const double* w, const Row* upcoming) noexcept nogil
-        double (*dot_shrunk)(const Row* row, const double* w, double threshold,
-                             const Row* upcoming) noexcept nogil
+        double (*dot_thresholded)(const Row* row, const double* w, double threshold,
+                                  const Row* upcoming) noexcept nogil
         void (*add)(const Row* row, double factor, double* w, const Row* upcoming) noexcept nogil
-        double (*dot_narrow)(const Row* row, const float* w, double threshold,
-                             const Row* upcoming) noexcept nogil
-        void (*add_narrow)(const Row* row, double factor, float* w,
-                           const Row* upcoming) noexcept nogil
+        double (*dot_float32)(const Row* row, const float* w, double threshold,
+                              const Row* upcoming) noexcept nogil
+        void (*add_float32)(const Row* row, double factor, float* w,
+                            const Row* upcoming) noexcept nogil
         double (*scan)(const Row* row, int* ascending) noexcept nogil
 
     bint ms_cpu_has_avx2()
@@ -54,8 +54,8 @@ cdef class Rows:
     cdef Matrix matrix
     cdef object _owners
     cdef readonly Py_ssize_t n_rows, n_features, longest, n_entries, n_unordered
-    cdef readonly bint sparse, strided
-    cdef readonly object squared_norms, magnitudes
+    cdef readonly bint sparse, strided, float32, inexact_repeats
+    cdef readonly object squared_norms, norm_bounds
 
     cdef int _merge_repeats(self, const unsigned char[::1] unordered) except -1
 
@@ -82,11 +82,11 @@ cdef inline Row row_ahead(const Matrix* X, Py_ssize_t i, Py_ssize_t stop) noexce
     return row
 
 
-cdef inline double shrunk_dot(const Matrix* X, const Row* row, const double* w, double threshold,
-                              const Row* upcoming) noexcept nogil:
+cdef inline double thresholded_dot(const Matrix* X, const Row* row, const double* w,
+                                   double threshold, const Row* upcoming) noexcept nogil:
     """The product of the row with `w` soft-thresholded."""
     if threshold:
-        return X.ops.dot_shrunk(row, w, threshold, upcoming)
+        return X.ops.dot_thresholded(row, w, threshold, upcoming)
     return X.ops.dot(row, w, upcoming)
 
 

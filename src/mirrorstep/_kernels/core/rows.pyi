@@ -15,8 +15,10 @@ class Rows:
     n_unordered: int
     sparse: bool
     strided: bool
+    float32: bool
+    inexact_repeats: bool
     squared_norms: Floats
-    magnitudes: Floats
+    norm_bounds: Floats
     def __init__(
         self,
         values: NDArray[Any],
@@ -24,7 +26,7 @@ class Rows:
         starts: Integers | None,
         n_features: int,
         avx2: bool,
-        share_out: Callable[[Callable[[int, int], Any], int, int], list[Any]],
+        in_parts: Callable[[Callable[[int, int], Any], int, int], list[Any]],
     ) -> None: ...
-    def multiply(self, coef: Floats, start: int = 0, stop: int | None = None) -> Floats: ...
-    def combine(self, factors: Floats, start: int = 0, stop: int | None = None) -> Floats: ...
+    def matvec(self, coef: Floats, start: int = 0, stop: int | None = None) -> Floats: ...
+    def rmatvec(self, factors: Floats, start: int = 0, stop: int | None = None) -> Floats: ...

@@ -3,6 +3,8 @@
 from libc.math cimport isfinite, sqrt
 from libc.stdint cimport uint64_t, uintptr_t
 
+from .summation cimport accumulate
+
 from functools import partial
 
 import numpy as np
@@ -20,21 +22,23 @@ cdef class Rows:
     """The rows of a dense array (`indices` is None) or of a CSR matrix, without a copy.
 
     The caller vouches for dtypes, alignment and `starts`. Values and indices are checked here.
-    `share_out(work, n_rows, n_entries)` returns `work(start, stop)` for ranges that cover the rows.
+    `in_parts(work, n_rows, n_entries)` returns `work(start, stop)` for ranges that cover the rows.
 
     Attributes
     ----------
     squared_norms
         Each row's squared length.
-    magnitudes
+    norm_bounds
         For each row, a bound on its length if all its stored values were positive: the scale of
         rounding errors. It exceeds the length only where a column may repeat.
     longest, n_entries, n_unordered
         The most entries in a row, all entries, and those in rows whose columns do not increase.
+    inexact_repeats
+        Whether some row repeats a column with values whose sum must be rounded.
     """
 
     def __cinit__(self, values, indices, const int64_t[::1] starts, Py_ssize_t n_features,
-                  bint avx2, share_out):
+                  bint avx2, in_parts):
         cdef Matrix* X = &self.matrix
         self._owners = values, indices, starts
         self.n_features = X.n_features = n_features
@@ -50,16 +54,17 @@ cdef class Rows:
             X.value_stride = values.itemsize
             X.index_size = indices.itemsize
             X.storage = MS_CSR32 if X.index_size == 4 else MS_CSR64
-        if values.itemsize == 4:
+        self.float32 = values.itemsize == 4
+        if self.float32:
             X.storage |= MS_FLOAT32
         X.avx2 = avx2 and ms_cpu_has_avx2()
         X.ops = ms_select_row_ops(X.storage, X.avx2)
         self.sparse, self.strided = indices is not None, X.storage & ~MS_FLOAT32 == MS_STRIDED
         self.n_entries = starts[self.n_rows] if self.sparse else self.n_rows * n_features
-        self.squared_norms, self.magnitudes = np.empty(self.n_rows), np.empty(self.n_rows)
+        self.squared_norms, self.norm_bounds = np.empty(self.n_rows), np.empty(self.n_rows)
 
         unordered = np.zeros(self.n_rows, np.uint8)
-        parts = share_out(partial(self._scan, unordered), self.n_rows, self.n_entries)
+        parts = in_parts(partial(self._scan, unordered), self.n_rows, self.n_entries)
         for fault, longest, n_unordered in parts:
             if fault:
                 raise ValueError(fault)
@@ -70,7 +75,7 @@ cdef class Rows:
 
     def _scan(self, unsigned char[::1] unordered, Py_ssize_t start, Py_ssize_t stop):
         """Measure some rows. Return their first fault or None, `longest` and `n_unordered`."""
-        cdef double[::1] squared_norms = self.squared_norms, magnitudes = self.magnitudes
+        cdef double[::1] squared_norms = self.squared_norms, norm_bounds = self.norm_bounds
         cdef const Matrix* X = &self.matrix
         cdef Py_ssize_t i, longest = 0, n_unordered = 0, work = 0
         cdef int ascending
@@ -87,7 +92,7 @@ cdef class Rows:
                 if not (isfinite(bound) and columns_in_range(X, &row, ascending)):
                     with gil:
                         return describe_fault(X, &row, i), 0, 0
-                magnitudes[i] = sqrt(bound)
+                norm_bounds[i] = sqrt(bound)
                 longest = max(longest, row.length)
                 poll_signals(&work, &row)
         return None, longest, n_unordered
@@ -97,13 +102,16 @@ cdef class Rows:
         cdef double[::1] squared_norms = self.squared_norms, merged = np.zeros(self.n_features)
         cdef const Matrix* X = &self.matrix
         cdef Py_ssize_t i, j, k, work = 0
-        cdef double total
+        cdef double total, lost
         cdef Row row
         with nogil:
             for i in range(self.n_rows):
                 if unordered[i]:
                     row = get_row(X, i)
-                    X.ops.add(&row, 1, &merged[0], NULL)
+                    for k in range(row.length):
+                        j, lost = entry_column(&row, k, X.storage), 0
+                        accumulate(&merged[j], &lost, entry_value(&row, k, X.storage))
+                        self.inexact_repeats |= lost != 0
                     total = 0
                     for k in range(row.length):
                         j = entry_column(&row, k, X.storage)
@@ -113,7 +121,7 @@ cdef class Rows:
                     poll_signals(&work, &row)
         return 0
 
-    def multiply(self, const double[::1] coef not None, Py_ssize_t start=0, stop=None):
+    def matvec(self, const double[::1] coef not None, Py_ssize_t start=0, stop=None):
         """Return `X[start:stop] @ coef` in float64."""
         if coef.shape[0] != self.n_features:
             raise ValueError(f"expected {self.n_features} coefficients, got {coef.shape[0]}")
@@ -130,7 +138,7 @@ cdef class Rows:
                 poll_signals(&work, &row)
         return result
 
-    def combine(self, const double[::1] factors not None, Py_ssize_t start=0, stop=None):
+    def rmatvec(self, const double[::1] factors not None, Py_ssize_t start=0, stop=None):
         """Return `X.T @ factors` over the rows `start:stop`, reading those with a factor."""
         if factors.shape[0] != self.n_rows:
             raise ValueError(f"expected {self.n_rows} factors, got {factors.shape[0]}")

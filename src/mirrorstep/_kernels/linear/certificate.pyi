@@ -1,22 +1,21 @@
 from ..._utils.types import Floats
 from ..core.rows import Rows
-from .losses import LossShape
+from .losses import LossConstants
 
 def accurate_dot(left: Floats, right: Floats) -> float: ...
 def mean_loss(
-    loss: LossShape,
+    loss: LossConstants,
     targets: Floats,
-    shares: Floats,
+    row_weights: Floats,
     scores: Floats,
     intercept: float,
-    sizes: Floats,
-    error_per_size: float,
+    score_errors: Floats,
 ) -> tuple[float, float]: ...
-def mean_worth(
-    loss: LossShape, targets: Floats, shares: Floats, pulls: Floats, scale: float
+def mean_dual_loss(
+    loss: LossConstants, targets: Floats, row_weights: Floats, dual_coef: Floats, scale: float
 ) -> tuple[float, float]: ...
-def multiply_accurately(rows: Rows, coef: Floats) -> tuple[Floats, Floats]: ...
-def multiply_and_combine(
+def matvec_and_rmatvec(
     rows: Rows, coef: Floats, factors: Floats, start: int = 0
 ) -> tuple[Floats, Floats]: ...
-def combine_accurately(rows: Rows, factors: Floats) -> tuple[Floats, Floats]: ...
+def accurate_matvec(rows: Rows, coef: Floats, intercept: float) -> tuple[Floats, Floats]: ...
+def accurate_rmatvec(rows: Rows, factors: Floats, centre: Floats) -> tuple[Floats, Floats]: ...

@@ -1,12 +1,17 @@
-"""The sums that a duality gap is made of, with rounding errors that can be bounded."""
+"""The sums that a duality gap is made of, with rounding errors that can be bounded.
 
-from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport fabs
+Compensated sums and products follow Ogita, Rump and Oishi, "Accurate Sum and Dot Product".
+"""
 
-from . cimport loss as losses
-from .loss cimport Loss
-from ..core.rows cimport Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, row_ahead
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, fma
+
+from ..core.rows cimport (
+    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, row_ahead,
+)
 from ..core.summation cimport accumulate
+from . cimport loss as formulas
+from .loss cimport Loss
 
 import numpy as np
 
@@ -29,75 +34,46 @@ def accurate_dot(const double[::1] left not None, const double[::1] right not No
     return totals[0] + lost[0]
 
 
-def mean_loss(loss, const double[::1] targets, const double[::1] shares, const double[::1] scores,
-              double intercept, const double[::1] sizes, double error_per_size):
-    """Return sum_i share_i loss(score_i + intercept), and the most it could be off by.
+def mean_loss(loss, const double[::1] targets, const double[::1] row_weights,
+              const double[::1] scores, double intercept, const double[::1] score_errors):
+    """Return sum_i weight_i loss(score_i + intercept), and the most it could be off by.
 
-    That is if score i is off by `error_per_size * sizes[i]`. It leaves out relative errors of a few
+    That is if the scores are off by `score_errors`. It leaves out relative errors of a few
     roundings in each term.
     """
-    cdef Loss kind = losses.as_loss(loss)
-    cdef double total = 0, lost = 0, error = 0, score, term, shift, beyond, slope
+    cdef Loss constants = formulas.as_loss(loss)
+    cdef double total = 0, lost = 0, error = 0, score, term, radius
     cdef Py_ssize_t i
     with nogil:
         for i in range(scores.shape[0]):
-            if shares[i] == 0:
+            if row_weights[i] == 0:
                 continue
             score = scores[i] + intercept
-            term = losses.value(&kind, targets[i], score)
-            accumulate(&total, &lost, shares[i] * term)
-            shift = error_per_size * sizes[i]
-            shift += 2 * DBL_EPSILON * (fabs(score) + fabs(targets[i] - score))
-            # The loss's greatest slope within `shift` of the score.
-            if kind.logistic:
-                slope = min(2 * term + DBL_MIN, 1.0) if shift < 0.5 else 1
-            else:
-                beyond = losses.excess(&kind, targets[i], score) + shift
-                slope = (beyond > 0) * kind.cap if kind.smoothing == 0 else min(
-                    max(beyond, 0.0) / kind.smoothing, kind.cap)
-            error += shares[i] * slope * shift
+            term = formulas.value(&constants, targets[i], score)
+            accumulate(&total, &lost, row_weights[i] * term)
+            radius = score_errors[i] + 2 * DBL_EPSILON * (fabs(score) + fabs(targets[i] - score))
+            error += row_weights[i] * formulas.steepest_slope(
+                &constants, targets[i], score, term, radius) * radius
     return total + lost, 1.01 * error
 
 
-def mean_worth(loss, const double[::1] targets, const double[::1] shares, const double[::1] pulls,
-               double scale):
-    """Return sum_i share_i worth(scale pull_i), and the same sum of the sizes of its terms."""
-    cdef Loss kind = losses.as_loss(loss)
-    cdef double total = 0, lost = 0, sizes = 0, pull, term
+def mean_dual_loss(loss, const double[::1] targets, const double[::1] row_weights,
+                   const double[::1] dual_coef, double scale):
+    """Return sum_i weight_i dual_loss(scale u_i), and the same sum of the sizes of its terms."""
+    cdef Loss constants = formulas.as_loss(loss)
+    cdef double total = 0, lost = 0, sizes = 0, u, term
     cdef Py_ssize_t i
     with nogil:
-        for i in range(pulls.shape[0]):
-            pull = scale * pulls[i]
-            term = losses.worth(&kind, targets[i], pull)
-            accumulate(&total, &lost, shares[i] * term)
-            if not kind.logistic:
-                term = fabs(pull) * (fabs(targets[i]) + kind.tube + kind.smoothing * fabs(pull))
-            sizes += shares[i] * term
+        for i in range(dual_coef.shape[0]):
+            u = scale * dual_coef[i]
+            term = formulas.dual_loss(&constants, targets[i], u)
+            accumulate(&total, &lost, row_weights[i] * term)
+            sizes += row_weights[i] * formulas.dual_loss_size(&constants, targets[i], u, term)
     return total + lost, 1.01 * sizes
 
 
-def multiply_accurately(Rows rows not None, const double[::1] coef):
-    """Return `X @ coef`, summed with compensation, and the same sums of the terms' sizes."""
-    result = np.zeros((2, rows.n_rows))
-    cdef double[::1] scores = result[0], sizes = result[1]
-    cdef int storage = rows.matrix.storage
-    cdef Py_ssize_t i, k, work = 0
-    cdef double term, total, lost, size
-    cdef Row row
-    with nogil:
-        for i in range(rows.n_rows):
-            row, total, lost, size = get_row(&rows.matrix, i), 0, 0, 0
-            for k in range(row.length):
-                term = entry_value(&row, k, storage) * coef[entry_column(&row, k, storage)]
-                accumulate(&total, &lost, term)
-                size += fabs(term)
-            scores[i], sizes[i] = total + lost, size
-            poll_signals(&work, &row)
-    return result[0], result[1]
-
-
-def multiply_and_combine(Rows rows not None, const double[::1] coef, const double[::1] factors,
-                         Py_ssize_t start=0):
+def matvec_and_rmatvec(Rows rows not None, const double[::1] coef, const double[::1] factors,
+                       Py_ssize_t start=0):
     """Return `X @ coef` and `X.T @ factors` from one pass, over a row for each of the factors."""
     if not 0 <= start <= rows.n_rows - factors.shape[0]:
         raise ValueError("the factors do not match the rows")
@@ -105,14 +81,14 @@ def multiply_and_combine(Rows rows not None, const double[::1] coef, const doubl
     cdef Py_ssize_t i, count = factors.shape[0], work = 0
     results = np.empty(count), np.zeros(rows.n_features)
     cdef double[::1] scores = results[0], total = results[1]
-    cdef const float[::1] narrow = exactly_narrowed(coef) if rows.sparse else None
-    cdef bint wide = narrow is None
+    cdef const float[::1] coef32 = exact_float32(coef) if rows.sparse else None
+    cdef bint float32 = coef32 is not None
     cdef Row row, upcoming
     with nogil:
         for i in range(count):
             row, upcoming = get_row(X, start + i), row_ahead(X, start + i, start + count)
-            scores[i] = (X.ops.dot(&row, &coef[0], &upcoming) if wide
-                         else X.ops.dot_narrow(&row, &narrow[0], 0, &upcoming))
+            scores[i] = (X.ops.dot_float32(&row, &coef32[0], 0, &upcoming) if float32
+                         else X.ops.dot(&row, &coef[0], &upcoming))
             if factors[i] != 0:
                 upcoming = row_ahead(X, start + i + 1, start + count)
                 X.ops.add(&row, factors[i], &total[0], &upcoming)
@@ -120,34 +96,92 @@ def multiply_and_combine(Rows rows not None, const double[::1] coef, const doubl
     return results
 
 
-cdef exactly_narrowed(const double[::1] coef):
+cdef exact_float32(const double[::1] coef):
     """Return the weights as float32, which halves their room in the cache; None if any changes."""
     result = np.empty(coef.shape[0], np.float32)
-    cdef float[::1] narrow = result
+    cdef float[::1] coef32 = result
     cdef Py_ssize_t j, n_changed = 0
     with nogil:
         for j in range(coef.shape[0]):
-            narrow[j] = <float> coef[j]
-            n_changed += narrow[j] != coef[j]
+            coef32[j] = <float> coef[j]
+            n_changed += coef32[j] != coef[j]
     return None if n_changed else result
 
 
-def combine_accurately(Rows rows not None, const double[::1] factors):
-    """Return `X.T @ factors`, summed with compensation, and the same sums of the terms' sizes."""
-    result = np.zeros((rows.n_features, 3))
-    cdef double[:, ::1] sums = result
+def accurate_matvec(Rows rows not None, const double[::1] coef, double intercept):
+    """Return `X @ coef + intercept` as if in twice the precision, and the sums of the terms' sizes.
+
+    So an intercept that cancels large offsets of the columns costs the scores no digits.
+    """
+    result = np.zeros((2, rows.n_rows))
+    cdef double[::1] scores = result[0], sizes = result[1]
     cdef int storage = rows.matrix.storage
-    cdef Py_ssize_t i, j, k, work = 0
-    cdef double term
+    cdef Py_ssize_t i, k, work = 0
+    cdef double value, weight, term, total, lost, size
     cdef Row row
     with nogil:
         for i in range(rows.n_rows):
-            if factors[i] != 0:
-                row = get_row(&rows.matrix, i)
-                for k in range(row.length):
-                    j = entry_column(&row, k, storage)
-                    term = factors[i] * entry_value(&row, k, storage)
-                    accumulate(&sums[j, 0], &sums[j, 1], term)
-                    sums[j, 2] += fabs(term)
-                poll_signals(&work, &row)
-    return result[:, 0] + result[:, 1], result[:, 2]
+            row, total, lost, size = get_row(&rows.matrix, i), intercept, 0, fabs(intercept)
+            for k in range(row.length):
+                value, weight = entry_value(&row, k, storage), coef[entry_column(&row, k, storage)]
+                term = value * weight
+                accumulate(&total, &lost, term)
+                lost += fma(value, weight, -term)  # exactly what the product lost
+                size += fabs(term)
+            scores[i], sizes[i] = total + lost, size
+            poll_signals(&work, &row)
+    return result[0], result[1]
+
+
+cdef struct ColumnSums:
+    double total
+    double lost
+    double size
+    # Of the rows that store an entry in the column: the sum of their factors, their number, and
+    # one more than the index of the last.
+    double factors
+    double factors_lost
+    double n_rows
+    double next_row
+
+
+def accurate_rmatvec(Rows rows not None, const double[::1] factors, const double[::1] centre):
+    """Return `(X - centre).T @ factors`, compensated, and the same sums of the terms' sizes.
+
+    The centre is subtracted entry by entry, so a column's offset adds nothing to its size unless
+    some row stores no entry there.
+    """
+    result = np.zeros((rows.n_features, sizeof(ColumnSums) // sizeof(double)))
+    cdef double[:, ::1] table = result
+    cdef ColumnSums* column
+    cdef int storage = rows.matrix.storage
+    cdef Py_ssize_t i, j, k, n_rows = 0, work = 0
+    cdef double value, term, total = 0, lost = 0, size = 0
+    cdef Row row
+    with nogil:
+        for i in range(rows.n_rows):
+            if factors[i] == 0:
+                continue
+            row = get_row(&rows.matrix, i)
+            accumulate(&total, &lost, factors[i])
+            size += fabs(factors[i])
+            n_rows += 1
+            for k in range(row.length):
+                j, value = entry_column(&row, k, storage), entry_value(&row, k, storage)
+                column = <ColumnSums*> &table[j, 0]
+                if column.next_row <= i:  # else the column is repeated in this row
+                    value -= centre[j]
+                    accumulate(&column.factors, &column.factors_lost, factors[i])
+                    column.n_rows += 1
+                    column.next_row = i + 1
+                term = factors[i] * value
+                accumulate(&column.total, &column.lost, term)
+                column.size += fabs(term)
+            poll_signals(&work, &row)
+        for j in range(rows.n_features):
+            column = <ColumnSums*> &table[j, 0]
+            if column.n_rows < n_rows:  # the other rows have a zero there
+                term = centre[j] * ((column.factors + column.factors_lost) - (total + lost))
+                accumulate(&column.total, &column.lost, term)
+                column.size += 2 * fabs(centre[j]) * size
+    return result[:, 0] + result[:, 1], result[:, 2].copy()

@@ -15,12 +15,12 @@ rest acts through a multiplier that is updated after each sweep.
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .loss cimport soft
 from ..core.rng cimport shuffle_items
 from ..core.rows cimport (
     MS_CSR32, Matrix, Row, RowOps, Rows, entry_column, entry_value, get_row, ms_cpu_has_avx2,
     ms_select_row_ops, poll_signals,
 )
+from .penalty cimport soft_threshold
 
 import numpy as np
 
@@ -57,7 +57,7 @@ cdef inline void add_weighted(const Column* column, double factor, const double*
         total[rows[k]] += factor * values[k] * weights[rows[k]]
 
 
-cdef class Columns:
+cdef class ColumnCache:
     """The columns of `rows` gathered so far."""
 
     cdef Rows rows
@@ -154,7 +154,7 @@ cdef class Columns:
                 poll_signals(&work, &row)
         return result
 
-    def multiply(self, const int64_t[::1] working, const double[::1] coef):
+    def matvec(self, const int64_t[::1] working, const double[::1] coef):
         """Return `X[:, working] @ coef`."""
         result = np.zeros(self.rows.n_rows)
         cdef double[::1] total = result
@@ -207,7 +207,7 @@ cdef class Columns:
                              + mean[t] * (multiplier + (coupling - total) * along_mean)
                              + ridge[t] * (coef[t] - start[t]))
                     curvature = curvatures[t] + coupling * mean[t] * mean[t]
-                    target = soft(coef[t] - slope / curvature, l1[t] / curvature)
+                    target = soft_threshold(coef[t] - slope / curvature, l1[t] / curvature)
                     change = target - coef[t]
                     error = fabs(change) * curvature if change else 0
                     accurate &= error <= accuracy[t]

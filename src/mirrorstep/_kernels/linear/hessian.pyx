@@ -6,8 +6,8 @@ Rows of weight zero are not read.
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from .loss cimport soft
 from ..core.rows cimport Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals
+from .penalty cimport soft_threshold
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def factor(Rows rows not None, const int64_t[::1] listed, const double[::1] weig
     cdef double[:, ::1] out = result
     cdef const Matrix* X = &rows.matrix
     cdef bint sparse = X.starts != NULL
-    cdef double[::1] spread = np.zeros(rows.n_features if sparse else 0)
+    cdef double[::1] scattered = np.zeros(rows.n_features if sparse else 0)
     cdef int storage = X.storage
     cdef Py_ssize_t t, j, k
     cdef double root
@@ -79,14 +79,14 @@ def factor(Rows rows not None, const int64_t[::1] listed, const double[::1] weig
         for t in range(listed.shape[0]):
             row, root = get_row(X, listed[t]), sqrt(weights[listed[t]])
             if sparse:
-                X.ops.add(&row, 1, &spread[0], NULL)
+                X.ops.add(&row, 1, &scattered[0], NULL)
             for k in range(columns.shape[0]):
                 j = columns[k]
-                out[t, k] = root * ((spread[j] if sparse else entry_value(&row, j, storage))
+                out[t, k] = root * ((scattered[j] if sparse else entry_value(&row, j, storage))
                                     - centre[j])
             if sparse:
                 for k in range(row.length):
-                    spread[entry_column(&row, k, storage)] = 0
+                    scattered[entry_column(&row, k, storage)] = 0
     return result
 
 
@@ -98,7 +98,7 @@ def descend(const double[:, ::1] matrix, double[::1] gradient, double[::1] coef,
     with nogil:
         for _sweep in range(n_sweeps):
             for j in range(coef.shape[0]):
-                target = soft(coef[j] - gradient[j], l1[j])
+                target = soft_threshold(coef[j] - gradient[j], l1[j])
                 change, coef[j] = target - coef[j], target
                 if change != 0:
                     for k in range(coef.shape[0]):

@@ -1,140 +1,208 @@
-# Every loss, with its conjugate. For a target y and a score z,
+# The formulas of every loss, for one row. `_objective/losses.py` gives them their constants.
 #
-#     loss(z) = max over pulls u of  worth(u) - u z
+# For a target y and a score z, a convex loss is
 #
-# A row's pull is its dual variable: minus the loss's derivative, at the optimum. All losses but one
-# have  worth(u) = u y - tube |u| - smoothing u^2 / 2  for |u| <= cap. A one-sided loss has y = 1 or
-# -1, and only pulls of that sign. The logistic loss is one-sided with a cap of 1, and its worth is
-# the binary entropy of |u|.
+#     loss(z) = max over u of  dual_loss(u) - u z,    where  dual_loss(u) = -loss*(-u)
+#
+# and loss* is its Fenchel conjugate. The row's dual variable u is minus the loss's derivative, at
+# the optimum. There are two families, and no other file tells them apart:
+#
+#     piecewise linear-quadratic    dual_loss(u) = u y - epsilon |u| - smoothing u^2 / 2
+#     logistic                      dual_loss(u) = the binary entropy of |u|
+#
+# Either way lower <= u <= upper. A margin-based loss has y = 1 or -1, and u has the sign of y.
 
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, copysign, exp, fabs, log, log1p
 
 
+cdef enum Family:
+    LINEAR_QUADRATIC
+    LOGISTIC
+
+
 cdef struct Loss:
-    double cap
+    double lower
+    double upper
     double smoothing
-    double tube
-    bint one_sided
-    bint logistic
+    double epsilon
+    bint margin_based
+    Family family
 
 
 cdef inline Loss as_loss(loss) except *:
-    return Loss(loss.cap, loss.smoothing, loss.tube, loss.one_sided, loss.logistic)
+    return Loss(loss.lower, loss.upper, loss.smoothing, loss.epsilon, loss.margin_based,
+                loss.family)
 
 
-cdef inline double soft(double value, double threshold) noexcept nogil:
-    """The L1 penalty's proximal map. What it removes is an exact, positive zero."""
-    return value - max(min(value, threshold), -threshold)
+cdef inline bint is_lipschitz(const Loss* loss) noexcept nogil:
+    return loss.upper < INFINITY
 
 
-cdef inline double lowest_pull(const Loss* loss, double y) noexcept nogil:
-    return min(y * loss.cap, 0.0) if loss.one_sided else -loss.cap
+cdef inline double lowest_dual(const Loss* loss, double y) noexcept nogil:
+    return min(y * loss.upper, 0.0) if loss.margin_based else loss.lower
 
 
-cdef inline double highest_pull(const Loss* loss, double y) noexcept nogil:
-    return max(y * loss.cap, 0.0) if loss.one_sided else loss.cap
+cdef inline double highest_dual(const Loss* loss, double y) noexcept nogil:
+    return max(y * loss.upper, 0.0) if loss.margin_based else loss.upper
 
 
-cdef inline double feasible_pull(const Loss* loss, double y, double pull) noexcept nogil:
-    return max(min(pull, highest_pull(loss, y)), lowest_pull(loss, y)) if pull == pull else 0
+cdef inline double clip_dual(const Loss* loss, double y, double u) noexcept nogil:
+    """NaN becomes zero."""
+    return max(min(u, highest_dual(loss, y)), lowest_dual(loss, y)) if u == u else 0
+
+
+cdef inline double mobility(const Loss* loss, double u) noexcept nogil:
+    """A weight for moving u, which vanishes at the ends of its range and at the kink at zero."""
+    if loss.margin_based or loss.epsilon:
+        return (1 - max(u / loss.upper, u / loss.lower)) * fabs(u)
+    return (1 - u / loss.upper) * (1 - u / loss.lower)
 
 
 cdef inline double excess(const Loss* loss, double y, double z) noexcept nogil:
     """How far the score lies beyond where the loss is zero; negative if it lies within."""
-    return y * (y - z) if loss.one_sided else fabs(y - z) - loss.tube
+    return y * (y - z) if loss.margin_based else fabs(y - z) - loss.epsilon
+
+
+cdef inline double final_slope(const Loss* loss, double y, double z) noexcept nogil:
+    """The size of the loss's slope far out on the score's side of the target."""
+    return loss.upper if y > z else -loss.lower
 
 
 cdef inline double value(const Loss* loss, double y, double z) noexcept nogil:
     """NaN stays NaN."""
-    if loss.logistic:
+    if loss.family == LOGISTIC:
         return max(-y * z, 0.0) + log1p(exp(-fabs(z)))
-    cdef double beyond = excess(loss, y, z)
+    cdef double beyond = excess(loss, y, z), slope = final_slope(loss, y, z)
     beyond = (beyond + fabs(beyond)) / 2
-    if loss.smoothing == 0 or beyond >= loss.smoothing * loss.cap:
-        return loss.cap * (beyond - loss.smoothing * loss.cap / 2)
+    if loss.smoothing == 0 or beyond >= loss.smoothing * slope:
+        return slope * (beyond - loss.smoothing * slope / 2)
     return beyond * beyond / (2 * loss.smoothing)
 
 
-cdef inline double worth(const Loss* loss, double y, double pull) noexcept nogil:
-    cdef double size = fabs(pull)
-    if loss.logistic:
+cdef inline double steepest_slope(const Loss* loss, double y, double z, double loss_at_z,
+                                  double radius) noexcept nogil:
+    """Bound the size of the loss's slope within `radius` of the score."""
+    if loss.family == LOGISTIC:
+        return min(2 * loss_at_z + DBL_MIN, 1.0) if radius < 0.5 else 1
+    cdef double beyond = excess(loss, y, z) + radius, lipschitz = max(loss.upper, -loss.lower)
+    if loss.smoothing == 0:
+        return (beyond > 0) * lipschitz
+    return min(max(beyond, 0.0) / loss.smoothing, lipschitz)
+
+
+cdef inline double dual_loss(const Loss* loss, double y, double u) noexcept nogil:
+    """It is concave and zero at zero, and the certificate depends on both."""
+    cdef double size = fabs(u)
+    if loss.family == LOGISTIC:
         return -size * log(size) - (1 - size) * log1p(-size) if 0 < size < 1 else 0
-    return pull * y - size * (loss.tube + loss.smoothing * size / 2)
+    return u * y - size * (loss.epsilon + loss.smoothing * size / 2)
 
 
-cdef inline double row_gap(const Loss* loss, double y, double z, double pull) noexcept nogil:
-    """A row's part of the duality gap, over its share."""
-    return value(loss, y, z) - (worth(loss, y, pull) - pull * z)
+cdef inline double dual_loss_size(const Loss* loss, double y, double u,
+                                  double dual_loss_at_u) noexcept nogil:
+    """The sum of the sizes of the terms of `dual_loss`: the scale of its rounding error."""
+    if loss.family == LOGISTIC:
+        return dual_loss_at_u
+    return fabs(u) * (fabs(y) + loss.epsilon + loss.smoothing * fabs(u))
 
 
-cdef inline double best_pull(const Loss* loss, double y, double z) noexcept nogil:
-    """The pull that attains the maximum: minus a subgradient of the loss."""
-    if loss.logistic:
+cdef inline double neg_gradient(const Loss* loss, double y, double z) noexcept nogil:
+    """Minus a subgradient of the loss: the u that attains the maximum."""
+    if loss.family == LOGISTIC:
         return y / (1 + exp(y * z))
     cdef double beyond = excess(loss, y, z)
-    return copysign(min(beyond / loss.smoothing, loss.cap), y - z) if beyond > 0 else 0
+    if not beyond > 0:
+        return 0
+    return copysign(min(beyond / loss.smoothing, final_slope(loss, y, z)), y - z)
 
 
-cdef inline double nearby_pull(const Loss* loss, double y, double z, double pull,
-                               double stiffness) noexcept nogil:
-    """Maximise  worth(u) - u z - stiffness (u - pull)^2 / 2.  Not for the logistic loss.
+cdef inline double prox_conjugate(const Loss* loss, double y, double z, double u,
+                                  double q) noexcept nogil:
+    """The v that maximises  dual_loss(v) - v z - q (v - u)^2 / 2."""
+    cdef double gap
+    if loss.family == LOGISTIC:
+        return y * prox_entropy(y * z, y * u, q, 1e-9, &gap)
+    return prox_quadratic(loss, y, z, u, q)
 
-    This is both a step of dual ascent and the derivative of the smoothed loss in Newton's method.
+
+cdef inline double coordinate_step(const Loss* loss, double y, double z, double u, double q,
+                                   double* gap) noexcept nogil:
+    """`prox_conjugate`, as accurately as SDCA needs it. Sets `gap` to about the row's gap at u."""
+    if loss.family == LOGISTIC:
+        return y * prox_entropy(y * z, y * u, q, 0.25, gap)
+    gap[0] = value(loss, y, z) - (dual_loss(loss, y, u) - u * z)
+    return prox_quadratic(loss, y, z, u, q)
+
+
+cdef inline double smoothed_neg_gradient(const Loss* loss, double y, double z, double multiplier,
+                                         double mu, double* curvature) noexcept nogil:
+    """Differentiate  max over u of  dual_loss(u) - u z - mu (u - multiplier)^2 / 2  twice in z.
+
+    `mu` must be positive for a loss with kinks, and zero for the logistic loss.
     """
-    cdef double slope = y - z - loss.smoothing * pull, curvature = loss.smoothing + stiffness
-    if loss.tube == 0:
-        return feasible_pull(loss, y, pull + slope / curvature)
-    return feasible_pull(loss, y, max(pull + (slope - loss.tube) / curvature, 0.0)
-                         + min(pull + (slope + loss.tube) / curvature, 0.0))
+    cdef double odds, u
+    if loss.family == LOGISTIC:
+        odds = exp(-fabs(z))
+        curvature[0] = odds / ((1 + odds) * (1 + odds))
+        return y * (odds if y * z > 0 else 1) / (1 + odds)
+    u = prox_quadratic(loss, y, z, multiplier, mu)
+    curvature[0] = ((lowest_dual(loss, y) < u) & (u < highest_dual(loss, y))
+                    & ((u != 0) | (loss.epsilon == 0))) * (1 / (loss.smoothing + mu))
+    return u
 
 
-cdef inline bint is_free(const Loss* loss, double y, double pull) noexcept nogil:
-    """Whether the pull follows small changes of the score, so that the loss is curved there."""
-    return ((lowest_pull(loss, y) < pull) & (pull < highest_pull(loss, y))
-            & ((pull != 0) | (loss.tube == 0)))
-
-
-cdef inline double settled_by(const Loss* loss, double y, double z, double pull) noexcept nogil:
-    """How far the score must move before the pull would; if it would now, minus the slope."""
-    cdef double slope = y - z - loss.smoothing * pull
-    if loss.one_sided:  # the same as below, in fewer steps
+cdef inline double kkt_margin(const Loss* loss, double y, double z, double u) noexcept nogil:
+    """How far the score must move before u would; if u would move now, minus the violation."""
+    if loss.family == LOGISTIC:  # u follows every move of the score
+        return 0
+    cdef double slope = y - z - loss.smoothing * u
+    if loss.margin_based:  # the same as below, in fewer steps
         slope *= y
-        return -slope if pull == 0 else slope if fabs(pull) == loss.cap else -fabs(slope)
-    cdef double rising = copysign(loss.tube, pull + 0.0) - slope
-    cdef double falling = slope + copysign(loss.tube, 0.0 - pull)
-    return min(rising if pull < highest_pull(loss, y) else INFINITY,
-               falling if pull > lowest_pull(loss, y) else INFINITY)
+        return -slope if u == 0 else slope if fabs(u) == loss.upper else -fabs(slope)
+    cdef double rising = copysign(loss.epsilon, u + 0.0) - slope
+    cdef double falling = slope + copysign(loss.epsilon, 0.0 - u)
+    return min(rising if u < loss.upper else INFINITY, falling if u > loss.lower else INFINITY)
 
 
-cdef inline double nearby_probability(double margin, double size, double stiffness,
-                                      double* gap) noexcept nogil:
-    """`nearby_pull` of the logistic loss, for y = 1. Sets `gap` to about the row's gap before it.
+cdef inline double prox_quadratic(const Loss* loss, double y, double z, double u,
+                                  double q) noexcept nogil:
+    cdef double slope = y - z - loss.smoothing * u, curvature = loss.smoothing + q
+    if loss.epsilon == 0:
+        return clip_dual(loss, y, u + slope / curvature)
+    return clip_dual(loss, y, max(u + (slope - loss.epsilon) / curvature, 0.0)
+                     + min(u + (slope + loss.epsilon) / curvature, 0.0))
 
-    The answer is sigmoid(t) at the root of  t + margin + stiffness (sigmoid(t) - size).  By
-    symmetry the root is negative, where that is convex, so Newton's method cannot fail.
+
+cdef inline double prox_entropy(double margin, double u, double q, double last_step,
+                                double* gap) noexcept nogil:
+    """The logistic loss's prox for y = 1, by Newton's method, until a step is below `last_step`.
+
+    The answer is sigmoid(t) at the root of  t + margin + q (sigmoid(t) - u).  By symmetry the root
+    is negative, where that is convex, so Newton's method cannot fail.
     """
-    cdef bint mirrored = margin + stiffness * (0.5 - size) < 0
+    cdef bint mirrored = margin + q * (0.5 - u) < 0
     cdef double t, p, step
     cdef int _
     if mirrored:
-        margin, size = -margin, 1 - size
-    if 0 < size < 1:
-        t, p = log(size / (1 - size)), size
-        gap[0] = (t + margin) * (size - 1 / (1 + exp(margin))) / 2
+        margin, u = -margin, 1 - u
+    if 0 < u < 1:
+        t, p = log(u / (1 - u)), u
+        gap[0] = (t + margin) * (u - 1 / (1 + exp(margin))) / 2
     else:
         t = min(-margin, 0.0)
         p = 1 / (1 + exp(-t))
-        gap[0] = max(margin if size else -margin, 0.0) + log1p(exp(-fabs(margin)))
+        gap[0] = max(margin if u else -margin, 0.0) + log1p(exp(-fabs(margin)))
     if t > 0:
         t, p = 0, 0.5
     for _ in range(1000):  # a step far from the root gains about 1, and exp(-750) is 0
-        step = (t + margin + stiffness * (p - size)) / (1 + stiffness * p * (1 - p))
+        step = (t + margin + q * (p - u)) / (1 + q * p * (1 - p))
         if not fabs(step) < INFINITY:
-            p = size
+            p = u
             break
         t = min(t - step, 0.0)
         p = exp(t)
         p /= 1 + p
-        if fabs(step) < 0.25:
+        if fabs(step) < last_step:
             break
     return 1 - p if mirrored else p

@@ -1,152 +1,157 @@
-"""Sweeps of randomised coordinate ascent on one problem's dual. `ascent.pxd` has the step.
+"""Sweeps of SDCA on one problem, with shrinking. `sdca_step.pxd` has the step.
 
-Settled rows are skipped. A sweep's typical violation v tells how far scores are drifting, and a row
-whose score was s from making it move is due again once
+Shrinking skips rows whose dual variable is at a bound, and likely to stay there. A sweep's typical
+KKT violation e tells how far the scores are drifting. A row whose KKT margin was m is visited again
+once
 
-    s <= PATIENCE v + RECALL (the sum of v over the sweeps that it has missed)
+    m <= SHRINK_TOLERANCE e + UNSHRINK_FACTOR (the sum of e over the sweeps that it has missed)
 
-K threads each take a part of the rows and a copy of the weights, to which they add K times their
-changes. Now and then the copies are averaged. By Jensen's inequality the dual gains at least the
-mean of what the copies gained: this is CoCoA+ of Ma, Smith, Jaggi, Jordan, Richtarik and Takac.
+K threads each take a part of the rows and a copy of v, to which they add K times their changes. Now
+and then the copies are averaged. By Jensen's inequality the dual gains at least the mean of what
+the copies gained. This is CoCoA+ (Ma, Smith, Jaggi, Jordan, Richtarik and Takac, "Adding vs.
+Averaging in Distributed Primal-Dual Optimization"). Threads that share one v without locks fight
+over the cache lines of the frequent features, and on text were no quicker than one thread.
 """
 
 cimport cython
 from libc.math cimport INFINITY, pow
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport sdca_step as ascent, loss as losses
-from .sdca_step cimport Course, Terms, Variable
 from ..core.rng cimport shuffle_runs
 from ..core.rows cimport (
     ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, Rows, get_row, poll_signals, prefetch, prefetch_pages,
-    prefetch_start, shrunk_dot,
+    prefetch_start, thresholded_dot,
 )
+from . cimport loss as formulas, sdca_step
+from .sdca_step cimport Parameters, SweepState, Variable
 
 import numpy as np
 
-VARIABLE = np.dtype(
-    [(name, "f8") for name in ("pull", "target", "reach", "squared_norm", "along_centre")]
-)
-PATIENCE, RECALL = 0.2, 1.25
+VARIABLE = np.dtype([(name, "f8") for name in ("u", "target", "C", "squared_norm", "along_centre")])
+
+# A row this near to violating its condition, in typical violations, is likely to do so next sweep.
+cdef double shrink_tolerance = 0.2
+SHRINK_TOLERANCE = shrink_tolerance
+# A score drifts by about a typical violation each sweep; a little more is allowed for.
+cdef double UNSHRINK_FACTOR = 1.25
 # A thread's own subproblem would shorten its steps K times. Any factor below 2 may undo that.
 cdef double OVER_RELAXATION = 1.8
 
 
-def make_variables(const double[::1] targets, const double[::1] shares, double l2,
+def make_variables(const double[::1] targets, const double[::1] row_weights, double l2,
                    const double[::1] squared_norms, const double[:] along_centre):
-    """Return an array of `VARIABLE`, with no pulls."""
+    """Return an array of `VARIABLE`, with every u at zero."""
     result = np.empty(targets.shape[0], VARIABLE)
     cdef Variable[::1] variables = result
     cdef Py_ssize_t i
     with nogil:
         for i in range(variables.shape[0]):
-            variables[i] = Variable(0, targets[i], shares[i] / l2, squared_norms[i],
+            variables[i] = Variable(0, targets[i], row_weights[i] / l2, squared_norms[i],
                                     along_centre[i])
     return result
 
 
 @cython.final
-cdef class DualAscent:
+cdef class DualCoordinates:
     """The dual variables, the model they make, and the sweep in progress over the active rows."""
 
     cdef Rows rows
-    cdef Terms terms
+    cdef Parameters parameters
     cdef Variable[::1] variables
-    cdef public Course course
-    # The combination, then a copy for each further thread; and how many of those equal it.
+    cdef public SweepState state
+    # v, then a copy for each further thread; and how many of those equal it.
     cdef object copies
     cdef char* weights
     cdef Py_ssize_t copy_size, n_alike
-    cdef readonly bint narrow
+    cdef readonly bint float32
     cdef int64_t[::1] active, order  # the same rows, ascending and shuffled
-    cdef Py_ssize_t n_active, position, since_recall
-    # Each row's slack, less the drift charged to it since. `drift` has yet to be charged.
-    cdef double[::1] credit
-    cdef double drift, patience, wariness
+    cdef Py_ssize_t n_active, position, since_unshrink
+    # Each row's KKT margin, less the drift charged to it since. `drift` has yet to be charged.
+    cdef double[::1] margins
+    cdef double drift
     cdef uint64_t rng
     cdef public double violation
     # l2 times this estimates the gap. It is summed while the model moves: it proves nothing.
     # It is minus infinity when no row is left to visit.
     cdef public double estimate
-    cdef public double foresight
+    cdef public double extrapolation  # the power of its last ratio by which it looks ahead
     cdef double last_sum
 
-    def __cinit__(self, Rows rows not None, terms, variables, uint64_t seed):
+    def __cinit__(self, Rows rows not None, parameters, variables, uint64_t seed):
         self.rows, self.variables, self.rng = rows, variables, seed
-        self.terms, self.course.stiffness = ascent.as_terms(terms), terms.stiffness
+        self.parameters, self.state.rho = sdca_step.as_parameters(parameters), parameters.rho
         self.active, self.order = np.empty((2, rows.n_rows), np.int64)
-        self.credit, self.estimate = np.empty(rows.n_rows), INFINITY
-        self.patience, self.wariness = PATIENCE, RECALL
+        self.margins, self.estimate = np.empty(rows.n_rows), INFINITY
 
-    def load(self, combination, bint narrow=False, Py_ssize_t n_threads=1):
-        """Take over the sum of the pulls, in single precision if `narrow`. Call `focus` next."""
+    def load(self, v, bint float32=False, Py_ssize_t n_threads=1):
+        """Take over v, in single precision if `float32`. Call `shrink` next."""
         shape = n_threads, self.rows.n_features
-        self.copies = np.empty(shape, np.float32 if narrow else np.float64)
-        self.copies[0] = combination
+        self.copies = np.empty(shape, np.float32 if float32 else np.float64)
+        self.copies[0] = v
         cdef char[:, ::1] view = self.copies.view(np.int8)
         self.weights, self.copy_size = &view[0, 0], view.shape[1]
-        self.narrow, self.n_alike = narrow, 1
+        self.float32, self.n_alike = float32, 1
 
-    def combination(self):
+    def read_v(self):
         return self.copies[0].astype(np.float64)
 
-    def mean_worth(self):
-        """Return the pulls' worth, weighted by their reach."""
+    def dual_loss_sum(self):
+        """Return sum_i C_i dual_loss(u_i)."""
         cdef double total = 0
         cdef const Variable* variable
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.rows.n_rows):
                 variable = &self.variables[i]
-                total += variable.reach * losses.worth(&self.terms.loss, variable.target,
-                                                       variable.pull)
+                total += variable.C * formulas.dual_loss(&self.parameters.loss, variable.target,
+                                                         variable.u)
         return total
 
     def intercept(self):
         """Return the intercept that the steps see, for rows that are not centred."""
-        return (self.course.anchor - self.course.along_centre
-                + self.course.imbalance * (self.terms.centre_norm + self.course.stiffness))
+        return (self.state.multiplier - self.state.along_centre
+                + self.state.dual_sum * (self.parameters.centre_norm + self.state.rho))
 
     def pending(self):
         """Return the rows left in the current sweep, in the order they will be taken."""
         return np.array(self.order[self.position:self.n_active])
 
-    def slacks(self, const double[::1] scores not None):
+    def kkt_margins(self, const double[::1] scores not None):
         """Return how far each row is from moving, given `scores = X @ coef`."""
         result = np.zeros(self.rows.n_rows)
-        cdef double[::1] slacks = result
+        cdef double[::1] margins = result
         cdef double intercept = self.intercept()
         cdef const Variable* variable
         cdef Py_ssize_t i
         with nogil:
-            for i in range(0 if self.terms.loss.logistic else self.rows.n_rows):
+            for i in range(self.rows.n_rows):
                 variable = &self.variables[i]
-                slacks[i] = losses.settled_by(&self.terms.loss, variable.target,
-                                              scores[i] + intercept, variable.pull)
+                margins[i] = formulas.kkt_margin(&self.parameters.loss, variable.target,
+                                                 scores[i] + intercept, variable.u)
         return result
 
-    def focus(self, const double[::1] slacks):
-        """Start a sweep over the rows that their `slacks` leave unsettled; None: over all."""
-        cdef bint everything = slacks is None
+    def shrink(self, const double[::1] kkt_margins):
+        """Start a sweep over the rows that their `kkt_margins` leave active; None: over all."""
+        cdef bint everything = kkt_margins is None
         cdef Py_ssize_t i
         with nogil:
             self.drift = 0
             for i in range(self.rows.n_rows):
-                self.credit[i] = INFINITY if self.variables[i].reach == 0 else (
-                    0 if everything else slacks[i])
-            self.recall()
+                self.margins[i] = INFINITY if self.variables[i].C == 0 else (
+                    0 if everything else kkt_margins[i])
+            self.unshrink()
             self.start_sweep()
         self.estimate = INFINITY
 
-    def advance(self, int64_t budget, double target, crew=None):
+    def advance(self, int64_t budget, double target, team=None):
         """Take `budget` steps, or until a sweep ends with `estimate <= target`. Return how many.
 
-        `crew.divide(count)` returns how many of so many steps to take at once, and on how many
-        threads. `crew.run(work, n_threads)` calls `work(k)` for each thread k.
+        `team.divide(count)` returns how many of so many steps to take at once, and on how many
+        threads. `team.run(work, n_threads)` calls `work(k)` for each thread k.
         """
         cdef Py_ssize_t count, n_threads, work = 0
         cdef int64_t taken = 0
-        cdef bint threaded = crew is not None
+        cdef bint threaded = team is not None
         if self.weights == NULL:
             raise RuntimeError("no weights have been loaded")
         with nogil:
@@ -154,11 +159,11 @@ cdef class DualAscent:
                 count, n_threads = min(budget - taken, self.n_active - self.position), 1
                 if threaded and count > 1:
                     with gil:
-                        count, n_threads = crew.divide(count)
+                        count, n_threads = team.divide(count)
                         if n_threads > 1:
-                            self.sweep_in_threads(count, n_threads, crew)
+                            self.sweep_in_threads(count, n_threads, team)
                 if n_threads == 1:
-                    self.sweep(&self.course, count, 0, 1, &work)
+                    self.sweep(&self.state, count, 0, 1, &work)
                     self.n_alike = 1
                 self.position += count
                 taken += count
@@ -168,8 +173,8 @@ cdef class DualAscent:
                         break
         return taken
 
-    cdef int sweep(self, Course* result, Py_ssize_t count, Py_ssize_t thread, Py_ssize_t n_threads,
-                   Py_ssize_t* work) except -1 nogil:
+    cdef int sweep(self, SweepState* result, Py_ssize_t count, Py_ssize_t thread,
+                   Py_ssize_t n_threads, Py_ssize_t* work) except -1 nogil:
         """Take one thread's part of the next `count` steps."""
         cdef const Matrix* X = &self.rows.matrix
         cdef Py_ssize_t t, i, start = count * thread // n_threads
@@ -177,111 +182,113 @@ cdef class DualAscent:
                                 else count * (thread + 1) // n_threads) - start - 1
         cdef const int64_t* order = &self.order[0] + self.position + start
         cdef void* weights = self.weights + thread * self.copy_size
-        cdef double product, change, fraction
-        cdef double caution = n_threads / OVER_RELAXATION if n_threads > 1 else 1
-        cdef Terms terms = self.terms
-        cdef Course course = result[0]
+        cdef double product, change, fraction, threshold
+        cdef double sigma = n_threads / OVER_RELAXATION if n_threads > 1 else 1
+        cdef Parameters parameters = self.parameters
+        cdef SweepState state = result[0]
         cdef Row row, upcoming
         for t in range(count * (thread + 1) // n_threads - start):
             i = order[min(t + SCALARS_AHEAD, last)]
             prefetch_start(X, i)
-            prefetch(&self.variables[i].pull)
+            prefetch(&self.variables[i].u)
             prefetch(&self.variables[i].along_centre)
-            prefetch(&self.credit[i])
+            prefetch(&self.margins[i])
             prefetch_pages(X, order[min(t + SCALARS_AHEAD // 2, last)])
             upcoming = get_row(X, order[min(t + ROW_AHEAD, last)])
             i = order[t]
             row = get_row(X, i)
 
-            fraction = ascent.fraction_seen(&terms, self.position + t * n_threads, self.n_active)
-            if self.narrow:
-                product = X.ops.dot_narrow(&row, <float*> weights, terms.shrinkage * fraction,
-                                           &upcoming)
+            fraction = sdca_step.fraction_seen(&parameters, self.position + t * n_threads,
+                                               self.n_active)
+            threshold = parameters.threshold * fraction
+            if self.float32:
+                product = X.ops.dot_float32(&row, <float*> weights, threshold, &upcoming)
             else:
-                product = shrunk_dot(X, &row, <double*> weights, terms.shrinkage * fraction,
-                                     &upcoming)
-            change = ascent.step(&terms, &course, &self.variables[i], product, fraction, n_threads,
-                                 caution, &self.credit[i])
+                product = thresholded_dot(X, &row, <double*> weights, threshold, &upcoming)
+            change = sdca_step.step(&parameters, &state, &self.variables[i], product, fraction,
+                                    n_threads, sigma, &self.margins[i])
             if change != 0:
                 upcoming = get_row(X, order[min(t + ROW_AHEAD + 1, last)])
-                if self.narrow:
-                    X.ops.add_narrow(&row, change, <float*> weights, &upcoming)
+                if self.float32:
+                    X.ops.add_float32(&row, change, <float*> weights, &upcoming)
                 else:
                     X.ops.add(&row, change, <double*> weights, &upcoming)
             poll_signals(work, &row)
-        result[0] = course
+        result[0] = state
         return 0
 
-    def sweep_in_threads(self, Py_ssize_t count, Py_ssize_t n_threads, crew):
+    def sweep_in_threads(self, Py_ssize_t count, Py_ssize_t n_threads, team):
         if n_threads > len(self.copies):
             raise ValueError("there are more threads than copies of the weights")
         self.copies[self.n_alike:n_threads] = self.copies[0]
 
         def take_part(Py_ssize_t thread):
-            cdef Course course = self.course
+            cdef SweepState state = self.state
             cdef Py_ssize_t work = 0
-            course.gap = course.squared_violation = course.n_moved = 0
+            state.gap = state.squared_violation = state.n_moved = 0
             with nogil:
-                self.sweep(&course, count, thread, n_threads, &work)
-            return course
+                self.sweep(&state, count, thread, n_threads, &work)
+            return state
 
-        cdef Course part, before = self.course
-        for part in crew.run(take_part, n_threads):
-            self.course.imbalance += (part.imbalance - before.imbalance) / n_threads
-            self.course.along_centre += (part.along_centre - before.along_centre) / n_threads
-            self.course.gap += part.gap
-            self.course.squared_violation += part.squared_violation
-            self.course.n_moved += part.n_moved
+        cdef SweepState part, before = self.state
+        for part in team.run(take_part, n_threads):
+            self.state.dual_sum += (part.dual_sum - before.dual_sum) / n_threads
+            self.state.along_centre += (part.along_centre - before.along_centre) / n_threads
+            self.state.gap += part.gap
+            self.state.squared_violation += part.squared_violation
+            self.state.n_moved += part.n_moved
         with nogil:
-            if self.narrow:
+            if self.float32:
                 average(<float*> self.weights, self.rows.n_features, n_threads)
             else:
                 average(<double*> self.weights, self.rows.n_features, n_threads)
         self.n_alike = n_threads
 
     cdef void end_sweep(self) noexcept nogil:
-        cdef double gap = self.course.gap, limit, trend
+        cdef double gap = self.state.gap, limit, trend
         cdef Py_ssize_t t, i, kept = 0
-        self.violation = ascent.end_sweep(&self.terms, &self.course)
-        self.terms.head_start = 0
-        self.drift += self.wariness * self.violation
-        limit = self.patience * self.violation
+        self.violation = sdca_step.end_sweep(&self.parameters, &self.state)
+        self.parameters.t0 = 0
+        self.drift += UNSHRINK_FACTOR * self.violation
+        limit = shrink_tolerance * self.violation
         for t in range(self.n_active):
             self.active[kept] = i = self.active[t]
-            kept += self.credit[i] <= limit
+            kept += self.margins[i] <= limit
             # A moving row is due whatever the rounding in the drift.
-            self.credit[i] = self.credit[i] + self.drift if self.credit[i] > 0 else 0
-        self.since_recall += self.n_active
+            self.margins[i] = self.margins[i] + self.drift if self.margins[i] > 0 else 0
+        self.since_unshrink += self.n_active
         self.n_active = kept
-        if 16 * self.since_recall >= self.rows.n_rows:  # so that the steps pay for it
-            self.recall()
+        if 16 * self.since_unshrink >= self.rows.n_rows:  # so that the steps pay for it
+            self.unshrink()
         # The sum tells more of the gap before the sweep, so a little of the trend is carried on.
         trend = gap / self.last_sum if gap < self.last_sum else 1
         self.last_sum = gap
-        self.estimate = gap * pow(max(trend, 0.1), self.foresight) if self.n_active else -INFINITY
+        self.estimate = gap * pow(max(trend, 0.1), self.extrapolation)
+        if self.n_active == 0:
+            self.estimate = -INFINITY
         self.start_sweep()
 
-    cdef void recall(self) noexcept nogil:
+    cdef void unshrink(self) noexcept nogil:
         """Charge the drift to every row, and list those that are due."""
-        cdef double drift = self.drift, limit = self.patience * self.violation
+        cdef double drift = self.drift, limit = shrink_tolerance * self.violation
         cdef Py_ssize_t i, count = 0
         for i in range(self.rows.n_rows):
-            self.credit[i] -= drift
+            self.margins[i] -= drift
             self.active[count] = i
-            count += self.credit[i] <= limit and self.credit[i] < INFINITY
-        self.n_active, self.since_recall, self.drift = count, 0, 0
+            count += self.margins[i] <= limit and self.margins[i] < INFINITY
+        self.n_active, self.since_unshrink, self.drift = count, 0, 0
 
     cdef void start_sweep(self) noexcept nogil:
         shuffle_runs(&self.rng, &self.active[0], self.n_active,
-                     ascent.run_length(self.rows, self.n_active), &self.order[0])
+                     sdca_step.run_length(self.rows, self.n_active), &self.order[0])
         self.position = 0
-        self.course.gap = self.course.squared_violation = self.course.n_moved = 0
+        self.state.gap = self.state.squared_violation = self.state.n_moved = 0
 
 
 cdef void average(cython.floating* copies, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
     """Set each copy to their mean, in pieces that stay in the cache. Equal copies do not change."""
     cdef cython.floating total[512]
-    cdef cython.floating share = 1.0 / count
+    cdef cython.floating part = 1.0 / count
     cdef cython.floating* first
     cdef cython.floating* copy
     cdef Py_ssize_t j, k, start, length
@@ -294,7 +301,7 @@ cdef void average(cython.floating* copies, Py_ssize_t size, Py_ssize_t count) no
             for j in range(length):
                 total[j] += copy[j] - first[j]
         for j in range(length):
-            total[j] = first[j] + share * total[j]
+            total[j] = first[j] + part * total[j]
         for k in range(count):
             copy = first + k * size
             for j in range(length):

@@ -3,26 +3,26 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Floats, Integers
 from ..core.rows import Rows
-from .sdca import TermsShape
+from .sdca import StepConstants
 
-class JointAscent:
-    combinations: NDArray[np.float32]
-    pulls: NDArray[np.float32]
-    slacks: NDArray[np.float32]
+class BatchedCoordinates:
+    v: NDArray[np.float32]
+    dual_coef: NDArray[np.float32]
+    kkt_margins: NDArray[np.float32]
     estimates: Floats
     violations: Floats
-    pull_sizes: Floats
+    dual_sizes: Floats
     order: Integers
     def __init__(
         self,
         rows: Rows,
-        terms: TermsShape,
+        parameters: StepConstants,
         variables: NDArray[np.void],
         codes: NDArray[np.intp],
         first: int,
-        n_lanes: int,
+        n_outputs: int,
         seed: int,
     ) -> None: ...
-    def course(self, lane: int) -> dict[str, float]: ...
+    def state(self, output: int) -> dict[str, float]: ...
     def count_within(self, limits: Floats) -> Integers: ...
     def sweep(self) -> None: ...

@@ -1,64 +1,64 @@
-# A step of dual coordinate ascent. With reach_i = share_i / l2 and the rows centred on `centre`,
+# A step of proximal SDCA. With C_i = row_weight_i / l2 and the rows centred on `centre`,
 #
-#     w = soft(sum_i reach_i pull_i (x_i - centre), l1 / l2),    imbalance = sum_i reach_i pull_i
-#     score_i = <w, x_i - centre> + anchor + stiffness imbalance
+#     w = soft_threshold(sum_i C_i u_i (x_i - centre), l1 / l2),    dual_sum = sum_i C_i u_i
+#     score_i = <w, x_i - centre> + multiplier + rho dual_sum
 #
-# and a step maximises the dual in one pull, or with an L1 part a lower bound on it:
+# and a step maximises the dual in one variable, or with an L1 part a lower bound on it:
 #
-#     pull_i <- argmax over u of  worth(u) - u score_i - reach_i curvature_i (u - pull_i)^2 / 2
+#     u_i <- argmax over u of  dual_loss(u) - u score_i - q_i (u - u_i)^2 / 2
 #
-# where curvature_i = |x_i - centre|^2 + stiffness. A free intercept needs imbalance = 0, which the
-# method of multipliers brings about: `anchor += stiffness * imbalance` after each sweep. Centring
-# is implicit: only `combination = sum_i reach_i pull_i x_i` is stored, so rows stay sparse. That
-# needs a linear map, so with an L1 part the centre must be zero.
+# where q_i = C_i (|x_i - centre|^2 + rho). A free intercept needs dual_sum = 0, which an augmented
+# Lagrangian brings about: `multiplier += rho * dual_sum` after each sweep. Centring is implicit:
+# only v = sum_i C_i u_i x_i is stored, so rows stay sparse. That needs a linear map from v to w, so
+# with an L1 part the centre must be zero.
 #
-# Given a positive `head_start`, step t of the first sweep multiplies its score and curvature by
-# (n + head_start) / (t + 1 + head_start), as if the rows seen so far stood for all n. That makes
-# the sweep a primal stochastic descent with steps of about 1 / (alpha t): the Modified-SGD start of
+# Given a positive `t0`, step t of the first sweep multiplies its score and q_i by
+# (n + t0) / (t + 1 + t0), as if the rows seen so far stood for all n. That makes the sweep a
+# stochastic gradient descent with steps of about 1 / (alpha t): the Modified-SGD start of
 # Shalev-Shwartz and Zhang.
 
 from libc.math cimport sqrt
 
-from . cimport loss as losses
-from .loss cimport Loss
 from ..core.rows cimport Rows
+from . cimport loss as formulas
+from .loss cimport Loss
 
 
-# The fields of `_linear.ascent_terms.Terms` that a step needs.
-cdef struct Terms:
+# The fields of `_solvers.sdca.parameters.StepParameters` that a step needs.
+cdef struct Parameters:
     Loss loss
-    double shrinkage
+    double threshold
     double centre_norm
-    double softest
-    double stiffest
-    double head_start
+    double min_rho
+    double max_rho
+    double t0
 
 
 # All that a step needs to know of a row.
 cdef struct Variable:
-    double pull
+    double u
     double target
-    double reach
+    double C
     double squared_norm  # of the centred row
     double along_centre  # <x_i, centre>
 
 
 # The numbers that one problem's steps carry along.
-cdef struct Course:
-    double anchor
-    double stiffness
-    double imbalance
-    double last_imbalance
-    double along_centre  # <combination, centre>
+cdef struct SweepState:
+    double multiplier
+    double rho
+    double dual_sum
+    double last_dual_sum
+    double along_centre  # <v, centre>
     # Sums over the sweep so far.
     double gap
     double squared_violation
     double n_moved
 
 
-cdef inline Terms as_terms(terms) except *:
-    return Terms(losses.as_loss(terms.loss), terms.shrinkage, terms.centre_norm, terms.softest,
-                 terms.stiffest, terms.head_start)
+cdef inline Parameters as_parameters(given) except *:
+    return Parameters(formulas.as_loss(given.loss), given.threshold, given.centre_norm,
+                      given.min_rho, given.max_rho, given.t0)
 
 
 cdef inline Py_ssize_t run_length(Rows rows, Py_ssize_t count) noexcept nogil:
@@ -67,60 +67,55 @@ cdef inline Py_ssize_t run_length(Rows rows, Py_ssize_t count) noexcept nogil:
     return max(min(wanted, 32, count // 1024), 1)
 
 
-cdef inline double fraction_seen(const Terms* terms, Py_ssize_t t, Py_ssize_t count) noexcept nogil:
-    return (t + 1 + terms.head_start) / (count + terms.head_start) if terms.head_start > 0 else 1
+cdef inline double fraction_seen(const Parameters* parameters, Py_ssize_t t,
+                                 Py_ssize_t count) noexcept nogil:
+    return (t + 1 + parameters.t0) / (count + parameters.t0) if parameters.t0 > 0 else 1
 
 
-cdef inline double step(const Terms* terms, Course* course, Variable* variable, double product,
-                        double fraction, double boost, double caution,
-                        double* slack) noexcept nogil:
-    """Move a pull, given its row's `product` with the thresholded combination.
+cdef inline double step(const Parameters* parameters, SweepState* state, Variable* variable,
+                        double product, double fraction, double aggregation, double sigma,
+                        double* margin) noexcept nogil:
+    """Move a dual variable, given its row's `product` with the thresholded v.
 
-    Returns the multiple of the row to add to that, which is `boost` times the true one. The
-    curvature is taken `caution` times. `slack` is set to the row's `settled_by` before the step.
+    Returns the multiple of the row to add to v. For CoCoA+, that is `aggregation` times the true
+    one, and q_i is taken `sigma` times. `margin` is set to the row's KKT margin before the step.
     """
-    cdef const Loss* loss = &terms.loss
-    cdef double stiffness, pull, gap, change
+    cdef const Loss* loss = &parameters.loss
+    cdef double q, u, gap, change
     cdef double score = product + (
-        course.imbalance * (terms.centre_norm + course.stiffness - variable.along_centre)
-        - course.along_centre
+        state.dual_sum * (parameters.centre_norm + state.rho - variable.along_centre)
+        - state.along_centre
     )
     if fraction != 1:
         score /= fraction
-        caution /= fraction
-    score += course.anchor
-    slack[0] = 0 if loss.logistic else losses.settled_by(
-        loss, variable.target, score, variable.pull)
-    if not slack[0] <= 0:
+        sigma /= fraction
+    score += state.multiplier
+    margin[0] = formulas.kkt_margin(loss, variable.target, score, variable.u)
+    if not margin[0] <= 0:
         return 0
-    stiffness = variable.reach * (variable.squared_norm + course.stiffness) * caution
-    if loss.logistic:
-        pull = variable.target * losses.nearby_probability(
-            variable.target * score, variable.target * variable.pull, stiffness, &gap)
-    else:
-        pull = losses.nearby_pull(loss, variable.target, score, variable.pull, stiffness)
-        gap = losses.row_gap(loss, variable.target, score, variable.pull)
-    course.gap += variable.reach * gap
-    course.squared_violation += slack[0] * slack[0]
-    course.n_moved += 1
+    q = variable.C * (variable.squared_norm + state.rho) * sigma
+    u = formulas.coordinate_step(loss, variable.target, score, variable.u, q, &gap)
+    state.gap += variable.C * gap
+    state.squared_violation += margin[0] * margin[0]
+    state.n_moved += 1
 
-    change = boost * variable.reach * (pull - variable.pull)
-    variable.pull = pull
-    course.imbalance += change
-    course.along_centre += change * variable.along_centre
+    change = aggregation * variable.C * (u - variable.u)
+    variable.u = u
+    state.dual_sum += change
+    state.along_centre += change * variable.along_centre
     return change
 
 
-cdef inline double end_sweep(const Terms* terms, Course* course) noexcept nogil:
-    """Move the anchor and clear the sweep's sums. Return its typical violation."""
-    cdef double violation = sqrt(course.squared_violation / max(course.n_moved, 1.0))
-    course.anchor += course.stiffness * course.imbalance
-    # Stiffness speeds the intercept up and slows the pulls down, so it grows only while the
-    # intercept keeps travelling the same way.
-    if course.imbalance * course.last_imbalance > 0:
-        course.stiffness = min(1.5 * course.stiffness, terms.stiffest)
+cdef inline double end_sweep(const Parameters* parameters, SweepState* state) noexcept nogil:
+    """Update the multiplier and clear the sweep's sums. Return its typical KKT violation."""
+    cdef double violation = sqrt(state.squared_violation / max(state.n_moved, 1.0))
+    state.multiplier += state.rho * state.dual_sum
+    # A larger rho speeds the intercept up and slows the dual variables down, so it grows only while
+    # the intercept keeps travelling the same way.
+    if state.dual_sum * state.last_dual_sum > 0:
+        state.rho = min(1.5 * state.rho, parameters.max_rho)
     else:
-        course.stiffness = max(0.5 * course.stiffness, terms.softest)
-    course.last_imbalance = course.imbalance
-    course.gap = course.squared_violation = course.n_moved = 0
+        state.rho = max(0.5 * state.rho, parameters.min_rho)
+    state.last_dual_sum = state.dual_sum
+    state.gap = state.squared_violation = state.n_moved = 0
     return violation

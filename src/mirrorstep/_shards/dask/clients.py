@@ -1,19 +1,12 @@
-"""Reaching a Dask cluster. Import this before any other module that needs Dask."""
+"""Reaching a Dask cluster."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 
-from ..._version import __version__
+from distributed import Client, get_client, rejoin, secede
 
-try:
-    import dask.array  # noqa: F401
-    from distributed import Client, get_client, rejoin, secede
-except ImportError as error:
-    raise ModuleNotFoundError(
-        f"training on a cluster needs Dask: pip install 'dask[array,distributed]' ({error})",
-        name=error.name,
-    ) from None
+from ..._version import __version__
 
 __all__ = ["Client", "check_installed", "connect", "given_or_current"]
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from distributed import Client, Future, KilledWorker, get_worker
 
-from ..jobs import Job, PullsLost, Shards
-from ..problem import Goal
-from ..statistics import Census
-from . import worker as slots
+from ..jobs import DualsLost, Job, Shards
+from ..problem import ShardedSpec
+from ..statistics import Summary
+from . import worker as tasks
 
 T = TypeVar("T")
 # The results that one task adds up.
@@ -66,28 +66,28 @@ def explaining_lost_rows() -> Iterator[None]:
         ) from None
 
 
-def take_part(slot: slots.Slot, number: int, order: slots.Pass) -> dict[int, Any] | None:
-    """Do a pass on a worker, and store the slot again: a copy spilled to disk is now stale."""
+def run_pass(held: tasks.WorkerShard, number: int, order: tasks.Pass) -> dict[int, Any] | None:
+    """Do a pass on a worker, and store the shard again: a copy spilled to disk is now stale."""
     worker = get_worker()
 
     def store() -> None:
-        if slot.key in worker.data:
-            worker.data[slot.key] = slot
+        if held.key in worker.data:
+            worker.data[held.key] = held
 
-    if (results := slots.take_part(slot, number, order)) is not None:
+    if (results := tasks.run_pass(held, number, order)) is not None:
         worker.loop.add_callback(store)  # which runs before the worker learns that this task ended
     return results
 
 
 class ClusterShards(Shards):
-    in_turn = False
+    sequential = False
 
     def __init__(self, client: Client, sources: Sequence[Source], classify: bool) -> None:
         self.client, self.sources, self.classify = client, sources, classify
-        self.slots: dict[int, _Placed] = {}
-        self.goal: Goal | None = None
-        self.counted: slots.Summary | None = None
-        self.replaced = False  # whether any slot is newer than the last count
+        self.held: dict[int, _Placed] = {}
+        self.spec: ShardedSpec | None = None
+        self.counted: tasks.Fingerprint | None = None
+        self.replaced = False  # whether any `WorkerShard` is newer than the last count
         self.n_passes, self.n_losses = 0, 0.0
         self.in_step = False
 
@@ -98,7 +98,7 @@ class ClusterShards(Shards):
         return _Placed(future, worker)
 
     def _place(self) -> None:
-        """Wait for the rows, and give each shard that lacks one a slot beside them."""
+        """Wait for the rows, and give each shard that lacks one a `WorkerShard` beside them."""
         await_workers(self.client)
         inputs = [part for source in self.sources for part in (source.rows, *source.others)]
         futures = [part for part in inputs if isinstance(part, Future)]
@@ -108,13 +108,15 @@ class ClusterShards(Shards):
                     future.result()
         holders = self.client.who_has([source.rows for source in self.sources])
         for number, source in enumerate(self.sources):
-            workers, known = holders.get(source.rows.key), self.slots.get(number)
+            workers, known = holders.get(source.rows.key), self.held.get(number)
             if not workers:
-                raise PullsLost
+                raise DualsLost
             if not (known and known.worker in workers and known.future.status == "finished"):
-                key = f"Slot-{uuid.uuid4().hex}"
+                key = f"WorkerShard-{uuid.uuid4().hex}"
                 arguments = key, source.name, self.classify, source.rows, *source.others
-                self.slots[number] = self._submit(min(workers), slots.Slot, *arguments, key=key)
+                self.held[number] = self._submit(
+                    min(workers), tasks.WorkerShard, *arguments, key=key
+                )
                 self.replaced = True
 
     def _add_up(self, parts: Sequence[_Placed], add: Callable[..., T]) -> T:
@@ -138,51 +140,51 @@ class ClusterShards(Shards):
         while True:
             with suppress(TimeoutError):
                 root.exception(timeout=POLL)
-                total: T = slots.aligned(root.result(timeout=FETCH))
+                total: T = tasks.aligned(root.result(timeout=FETCH))
                 return total
             if not by_worker.keys() <= self.client.nthreads().keys():
-                raise PullsLost
+                raise DualsLost
 
     def _attempt(self, work: Callable[[], T]) -> T:
         try:
             if not self.in_step:
                 self._place()
             result = work()
-        except (PullsLost, CancelledError, KilledWorker) as error:
+        except (DualsLost, CancelledError, KilledWorker) as error:
             self.in_step, self.n_losses = False, self.n_losses + 1
             if self.n_losses > MOST_LOSSES or self.client.status != "running":
                 raise ConnectionError(
                     "the cluster has gone, or keeps losing its workers: they may be short of memory"
                 ) from error
             time.sleep(POLL * int(self.n_losses - 1))  # the scheduler may not know of it yet
-            raise PullsLost from None
+            raise DualsLost from None
         self.n_losses = max(self.n_losses - FORGIVEN, 0)
         return result
 
-    def _count(self) -> slots.Summary:
-        parts = [self._submit(x.worker, slots.count, x.future) for x in self.slots.values()]
-        if (summary := self._add_up(parts, slots.add_summaries)) is None:
+    def _count(self) -> tasks.Fingerprint:
+        parts = [self._submit(x.worker, tasks.count, x.future) for x in self.held.values()]
+        if (fingerprint := self._add_up(parts, tasks.add_fingerprints)) is None:
             raise ValueError("X has no rows")
         self.replaced = False
-        return summary
+        return fingerprint
 
-    def _first_count(self) -> slots.Summary:
+    def _first_count(self) -> tasks.Fingerprint:
         while self.counted is None:
-            with suppress(PullsLost):
+            with suppress(DualsLost):
                 self.counted = self._attempt(self._count)
         return self.counted
 
-    def census(self) -> Census:
-        return self._first_count().census
+    def summary(self) -> Summary:
+        return self._first_count().summary
 
-    def aim(self, goal: Goal) -> Self:
-        self.goal = goal
+    def with_spec(self, spec: ShardedSpec) -> Self:
+        self.spec = spec
         return self
 
     def run(self, jobs: Mapping[int, Job]) -> dict[int, Any]:
         self.n_passes += 1
-        follows, goal = (self.n_passes - 1, None) if self.in_step else (None, self.goal)
-        order = slots.Pass(self.n_passes, follows, goal, jobs, len(self.sources))
+        follows, spec = (self.n_passes - 1, None) if self.in_step else (None, self.spec)
+        order = tasks.Pass(self.n_passes, follows, spec, jobs, len(self.sources))
 
         def work() -> dict[int, Any]:
             # Earlier bounds would prove nothing of other rows.
@@ -195,13 +197,13 @@ class ClusterShards(Shards):
             try:
                 [sent] = self.client.scatter([order], hash=False, timeout=FETCH)
             except OSError as error:  # that worker has just died
-                raise PullsLost from error
+                raise DualsLost from error
             parts = [
-                self._submit(slot.worker, take_part, slot.future, number, sent)
-                for number, slot in self.slots.items()
+                self._submit(held.worker, run_pass, held.future, number, sent)
+                for number, held in self.held.items()
             ]
-            if (totals := self._add_up(parts, slots.add_results)) is None:
-                raise PullsLost
+            if (totals := self._add_up(parts, tasks.add_results)) is None:
+                raise DualsLost
             return totals
 
         totals = self._attempt(work)

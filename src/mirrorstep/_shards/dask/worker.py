@@ -12,12 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._io.svmlight.reader import read_batches
+from ..._objective.statistics import widen
 from ..._utils.sparse import stack_rows
 from ..._utils.types import Floats
-from ..jobs import Job, Visit, add, add_to
-from ..problem import Goal, Part
+from ..jobs import Job, JobContext, add, add_to
+from ..problem import LocalData, ShardedSpec
 from ..shard import Shard, naming
-from ..statistics import Census, widen
+from ..statistics import Summary
 
 T = TypeVar("T")
 
@@ -26,8 +27,8 @@ class Pass(NamedTuple):
     """All that a worker is sent for one pass."""
 
     number: int
-    follows: int | None  # the pass on whose pulls it builds; None if any will do
-    goal: Goal | None  # with a pass that follows none
+    follows: int | None  # the pass on whose dual variables it builds; None if any will do
+    spec: ShardedSpec | None  # with a pass that follows none
     jobs: Mapping[int, Job]
     n_shards: int
 
@@ -37,15 +38,15 @@ def aligned(received: T) -> T:
     return copy.deepcopy(received)
 
 
-class Slot:
-    """A shard and its pulls, which change in place.
+class WorkerShard:
+    """A shard and its dual variables, which change in place.
 
-    A scheduler may compute a result again, or run a task that was given up on. So a slot knows the
+    A scheduler may compute a result again, or run a task that was given up on. So it knows the
     last pass that it took part in, and refuses one that builds on any other.
     """
 
     def __init__(self, key: str, name: str, classify: bool, rows: Any, *others: Any) -> None:
-        """`key` is the one under which the worker stores this slot."""
+        """`key` is the one under which the worker stores it."""
         X, y, *weights = (rows, *others) if others else rows
         if hasattr(X, "tocsr") and not sp.issparse(X):  # an array of the `sparse` package
             X = X.tocsr()
@@ -53,18 +54,18 @@ class Slot:
         if X.shape[0] or np.size(y):
             with naming(name):
                 self.shard = Shard.of(X, y, weights[0] if weights else None, classify)
-        self.pulls: dict[int, Floats] = {}
+        self.dual_coef: dict[int, Floats] = {}
         self.last_pass = 0
-        self.goal: Goal | None = None
+        self.spec: ShardedSpec | None = None
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("lock", "part")}
+        return {key: value for key, value in vars(self).items() if key not in ("lock", "data")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(aligned(state))
         self.lock = threading.Lock()
-        self.part: Part | None = None
+        self.data: LocalData | None = None
 
 
 def read_file(path: str, index_base: int | None) -> tuple[Any, Floats]:
@@ -74,66 +75,70 @@ def read_file(path: str, index_base: int | None) -> tuple[Any, Floats]:
 
 
 @dataclass(frozen=True)
-class Summary:
-    """A census, and sums that change if the rows are paired with other labels or weights."""
+class Fingerprint:
+    """A summary, and sums that change if the rows are paired with other labels or weights."""
 
-    census: Census
+    summary: Summary
     products: Floats  # X^T (weights * labels), with a number for each class
     squares: float  # weights @ labels^2
 
     @classmethod
     def of(cls, shard: Shard) -> Self:
-        census, labels = Census.of(shard), shard.values
+        summary, labels = Summary.of(shard), shard.values
         if shard.labels is not None:  # a class must have the same number in every shard
             names = (x if isinstance(x, str | bytes) else float(x) for x in shard.labels.tolist())
             labels = np.array([zlib.crc32(repr(x).encode()) / 2**32 for x in names])[labels]
         weighted = shard.weights * labels
-        return cls(census, shard.rows().combine(weighted), float(weighted @ labels))
+        return cls(summary, shard.rows().rmatvec(weighted), float(weighted @ labels))
 
     def __add__(self, other: Self) -> Self:
-        census = self.census + other.census
-        products = sum(widen(part.products, census.n_features) for part in (self, other))
-        return type(self)(census, np.asarray(products), self.squares + other.squares)
+        summary = self.summary + other.summary
+        products = sum(widen(part.products, summary.n_features) for part in (self, other))
+        return type(self)(summary, np.asarray(products), self.squares + other.squares)
 
     def matches(self, other: Self) -> bool:
         """Whether both seem to be of the same rows and labels, summed in whatever order."""
-        if not self.census.matches(other.census):
+        if not self.summary.matches(other.summary):
             return False
-        mean, variance = self.census.columns
+        mean, variance, _ = self.summary.columns
         # By Cauchy and Schwarz, no product is larger than this.
-        scale = np.hypot(mean, np.sqrt(variance)) * self.squares**0.5 * self.census.weight**0.5
+        scale = np.hypot(mean, np.sqrt(variance)) * self.squares**0.5 * self.summary.weight**0.5
         apart = self.products - widen(other.products[: len(mean)], len(mean))
         return not (np.abs(apart) > 1e-9 * scale).any()
 
 
-def count(slot: Slot) -> Summary | None:
-    with naming(slot.name), np.errstate(all="ignore"):
-        return None if slot.shard is None else Summary.of(slot.shard)
+def count(held: WorkerShard) -> Fingerprint | None:
+    with naming(held.name), np.errstate(all="ignore"):
+        return None if held.shard is None else Fingerprint.of(held.shard)
 
 
-def add_summaries(*summaries: Summary | None) -> Summary | None:
-    known = [summary for summary in summaries if summary is not None]
+def add_fingerprints(*fingerprints: Fingerprint | None) -> Fingerprint | None:
+    known = [each for each in fingerprints if each is not None]
     with np.errstate(all="ignore"):
         return reduce(add, known) if known else None
 
 
-def take_part(slot: Slot, number: int, order: Pass) -> dict[int, Any] | None:
-    """Return the result of each job, or None if the slot is out of step."""
-    with slot.lock, np.errstate(all="ignore"):
-        if order.follows not in (None, slot.last_pass) or slot.last_pass >= order.number:
+def run_pass(held: WorkerShard, number: int, order: Pass) -> dict[int, Any] | None:
+    """Return the result of each job, or None if the shard is out of step."""
+    with held.lock, np.errstate(all="ignore"):
+        if order.follows not in (None, held.last_pass) or held.last_pass >= order.number:
             return None
         order = aligned(order)
-        slot.last_pass, results = order.number, dict[int, Any]()
-        if order.goal is not None:
-            slot.goal, slot.part = order.goal, None
-        if slot.shard is None or slot.goal is None:
+        held.last_pass, results = order.number, dict[int, Any]()
+        if order.spec is not None:
+            held.spec, held.data = order.spec, None
+        if held.shard is None or held.spec is None:
             return results
-        part = slot.part = slot.part or Part(slot.shard, slot.goal)
+        data = held.data = held.data or LocalData(held.shard, held.spec)
         for k, job in order.jobs.items():
-            pulls = slot.pulls[k] if k in slot.pulls else np.zeros(part.rows.n_rows)
-            results[k], moved = job.run(Visit(part, part.problem(k), pulls, number, order.n_shards))
+            dual_coef = held.dual_coef[k] if k in held.dual_coef else np.zeros(data.rows.n_rows)
+            results[k], moved = job.run(
+                JobContext(data, data.problem(k), dual_coef, number, order.n_shards)
+            )
             if moved is not None:
-                slot.pulls = slot.pulls | {k: moved}  # another thread may be spilling the old
+                held.dual_coef = held.dual_coef | {
+                    k: moved
+                }  # another thread may be spilling the old
         return results
 
 

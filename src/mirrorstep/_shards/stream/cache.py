@@ -1,4 +1,4 @@
-"""Rows and their pulls in temporary files, in small blocks that can be read in any order.
+"""Rows and their dual variables in temporary files, in small blocks that can be read in any order.
 
 The files have no names, so nothing is left behind even by a kill.
 """
@@ -38,7 +38,7 @@ class Block(NamedTuple):
     n_entries: int
 
 
-class _File:
+class _TemporaryFile:
     def __init__(self, folder: PathLike | None) -> None:
         self.folder = folder or "the temporary folder"
         with self._explained():  # if all are full, there is no such folder
@@ -81,14 +81,14 @@ class Cache:
     def __init__(self, folder: PathLike | None, chunk_bytes: int) -> None:
         self.blocks_a_chunk = min(max(chunk_bytes // SMALLEST_BLOCK, 1), MOST_BLOCKS)
         self.block_bytes, self.blocks = chunk_bytes // self.blocks_a_chunk, list[Block]()
-        self._rows = _File(folder)
-        self._pulls = _File(folder)
+        self._rows = _TemporaryFile(folder)
+        self._duals = _TemporaryFile(folder)
         self._n_problems = 1
         self._codes: dict[Any, int] = {}  # of the labels, in order of appearance
 
     def close(self) -> None:
         self._rows.file.close()
-        self._pulls.file.close()
+        self._duals.file.close()
 
     @staticmethod
     def _offset(block: Block) -> int:
@@ -130,25 +130,25 @@ class Cache:
         places = np.argsort([self._codes[label] for label in labels.tolist()])
         return Shard(X, places[values.astype(np.intp)], labels, weights)
 
-    def clear_pulls(self, n_problems: int) -> None:
-        self._pulls.file.truncate(0)
+    def clear_duals(self, n_problems: int) -> None:
+        self._duals.file.truncate(0)
         self._n_problems = n_problems
 
-    def _pulls_offset(self, block: Block, k: int) -> int:
+    def _duals_offset(self, block: Block, k: int) -> int:
         return 8 * (self._n_problems * block.first_row + k * block.n_rows)
 
-    def read_pulls(self, blocks: Sequence[Block], k: int) -> Floats:
-        pulls = np.empty(sum(block.n_rows for block in blocks))
-        for block, part in self._parts(blocks, pulls):
-            self._pulls.read(self._pulls_offset(block, k), [part])
-        return pulls
+    def read_duals(self, blocks: Sequence[Block], k: int) -> Floats:
+        dual_coef = np.empty(sum(block.n_rows for block in blocks))
+        for block, part in self._parts(blocks, dual_coef):
+            self._duals.read(self._duals_offset(block, k), [part])
+        return dual_coef
 
-    def write_pulls(self, blocks: Sequence[Block], k: int, pulls: Floats) -> None:
-        for block, part in self._parts(blocks, pulls):
-            self._pulls.write(self._pulls_offset(block, k), [part])
+    def write_duals(self, blocks: Sequence[Block], k: int, dual_coef: Floats) -> None:
+        for block, part in self._parts(blocks, dual_coef):
+            self._duals.write(self._duals_offset(block, k), [part])
 
     @staticmethod
-    def _parts(blocks: Sequence[Block], pulls: Floats) -> Iterator[tuple[Block, Floats]]:
+    def _parts(blocks: Sequence[Block], dual_coef: Floats) -> Iterator[tuple[Block, Floats]]:
         start = 0
         for block in blocks:
-            yield block, pulls[start : (start := start + block.n_rows)]
+            yield block, dual_coef[start : (start := start + block.n_rows)]

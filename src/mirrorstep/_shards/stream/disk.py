@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..._models.archive import Pieces
-from ..._models.checkpoint import Saved
+from ..._models.checkpoint import OpenCheckpoint
 from ..._utils.threads import in_threads
-from ..jobs import Job, Shards, Visit, add_to
-from ..problem import Goal, Part
+from ..jobs import Job, JobContext, Shards, add_to
+from ..problem import LocalData, ShardedSpec
 from .cache import Block, Cache
 
 
 class DiskShards(Shards):
-    in_turn = True
+    sequential = True
 
-    def __init__(self, cache: Cache, goal: Goal, n_threads: int, rng: np.random.Generator) -> None:
-        self.cache, self.goal, self.n_threads, self.rng = cache, goal, n_threads, rng
+    def __init__(
+        self, cache: Cache, spec: ShardedSpec, n_threads: int, rng: np.random.Generator
+    ) -> None:
+        self.cache, self.spec, self.n_threads, self.rng = cache, spec, n_threads, rng
 
     def _deal(self) -> list[list[Block]]:
         """Give each chunk a random block from every stretch of the file, however that is sorted."""
@@ -30,53 +32,57 @@ class DiskShards(Shards):
                 chunks[chunk].append(block)
         return chunks
 
-    def _load(self, blocks: Sequence[Block]) -> Part:
-        goal = self.goal
-        shard = self.cache.read(blocks, goal.n_features, goal.labels)
-        return Part(shard, goal, self.n_threads if goal.encoded.n_problems == 1 else 1)
+    def _load(self, blocks: Sequence[Block]) -> LocalData:
+        spec = self.spec
+        shard = self.cache.read(blocks, spec.n_features, spec.labels)
+        return LocalData(shard, spec, self.n_threads if spec.encoded.n_problems == 1 else 1)
 
-    def _chunks(self) -> Iterator[tuple[list[Block], Part]]:
+    def _chunks(self) -> Iterator[tuple[list[Block], LocalData]]:
         """The next is read while this one is worked on."""
         chunks = self._deal()
         with ThreadPoolExecutor(1) as reader:
             coming = reader.submit(self._load, chunks[0])
             for number, blocks in enumerate(chunks, 1):
-                part = coming.result()
+                data = coming.result()
                 if number < len(chunks):
                     coming = reader.submit(self._load, chunks[number])
-                yield blocks, part
+                yield blocks, data
 
     def run(self, jobs: Mapping[int, Job]) -> dict[int, Any]:
         jobs, totals = dict(jobs), dict[int, Any]()
-        for blocks, part in self._chunks():
-            add_to(totals, visit(self.cache, blocks, part, jobs, self.n_threads))
+        for blocks, data in self._chunks():
+            add_to(totals, run_on_chunk(self.cache, blocks, data, jobs, self.n_threads))
         return totals
 
-    def pulls(self, k: int) -> Pieces:
+    def dual_coef(self, k: int) -> Pieces:
         blocks = self.cache.blocks
-        parts = (self.cache.read_pulls([block], k) for block in blocks)
+        parts = (self.cache.read_duals([block], k) for block in blocks)
         return Pieces(sum(block.n_rows for block in blocks), parts)
 
-    def restore_pulls(self, saved: Saved) -> None:
-        blocks, n_problems = self.cache.blocks, self.goal.encoded.n_problems
-        self.cache.clear_pulls(n_problems)
+    def restore_duals(self, checkpoint: OpenCheckpoint) -> None:
+        blocks, n_problems = self.cache.blocks, self.spec.encoded.n_problems
+        self.cache.clear_duals(n_problems)
         for k in range(n_problems):
-            for number, pulls in enumerate(saved.pulls(k, [block.n_rows for block in blocks])):
-                self.cache.write_pulls([blocks[number]], k, pulls)
+            for number, part in enumerate(
+                checkpoint.dual_coef(k, [each.n_rows for each in blocks])
+            ):
+                self.cache.write_duals([blocks[number]], k, part)
 
 
-def visit(
-    cache: Cache, blocks: Sequence[Block], part: Part, jobs: dict[int, Job], n_threads: int
+def run_on_chunk(
+    cache: Cache, blocks: Sequence[Block], data: LocalData, jobs: dict[int, Job], n_threads: int
 ) -> dict[int, Any]:
     """Do the jobs on one chunk, replace each by the next chunk's, and return the results."""
     problems = list(jobs)
 
     def work(place: int, _: int) -> Any:
         k = problems[place]
-        pulls = cache.read_pulls(blocks, k)
-        result, moved = jobs[k].run(Visit(part, part.problem(k), pulls, blocks[0].first_row, 1))
+        stored = cache.read_duals(blocks, k)
+        result, moved = jobs[k].run(
+            JobContext(data, data.problem(k), stored, blocks[0].first_row, 1)
+        )
         if moved is not None:
-            cache.write_pulls(blocks, k, moved)
+            cache.write_duals(blocks, k, moved)
         jobs[k] = jobs[k].after(result)
         return result
 

@@ -1,11 +1,12 @@
-"""The linear system of an interior-point step, solved through its smaller side.
+"""The KKT system of an interior-point step, solved through its smaller side.
 
-Given each row's `pull` and `rate`, and each working column's `force` and `ridge`, it finds the
+Given each row's `u` and `scaling`, and each working column's `residual` and `ridge`, it finds the
 change d of the weights and the shift of the intercept for which, with
 
-    moved_i = <x_i, d> + shift    and    new_i = pull_i - rate_i moved_i,
+    moved_i = <x_i, d> + shift    and    new_i = u_i - scaling_i moved_i,
 
-ridge d = force + sum_i share_i new_i x_i, and the new pulls balance if there is an intercept.
+ridge d = residual + sum_i row_weight_i new_i x_i, and the new dual variables have a mean of zero
+if there is an intercept.
 """
 
 import math
@@ -25,32 +26,32 @@ from ..._objective.linalg import (
     row_gram_cost,
 )
 from ..._objective.problem import Problem
-from ..._objective.statistics import Survey
+from ..._objective.statistics import MemoryStats
 from ..._utils.types import Floats, Integers
 
 
-class Solution(NamedTuple):
+class KktSolution(NamedTuple):
     change: Floats
     shift: float
     moved: Floats
-    pulls: Floats
+    dual_coef: Floats
 
 
-Solve = Callable[[Floats, Floats], Solution]  # from the pulls and the forces
+Solve = Callable[[Floats, Floats], KktSolution]  # from the dual variables and the residuals
 
 
 @dataclass(frozen=True)
-class System:
+class KktSystem:
     """Vectors have an entry for each listed row, or for each working column."""
 
     problem: Problem
-    survey: Survey
+    stats: MemoryStats
     listed: Integers
     working: Integers
 
     @property
-    def shares(self) -> Floats:
-        return self.problem.shares[self.listed]
+    def row_weights(self) -> Floats:
+        return self.problem.row_weights[self.listed]
 
     def padded(self, values: Floats) -> Floats:
         """Return a vector over all rows."""
@@ -58,67 +59,74 @@ class System:
         result[self.listed] = values
         return result
 
-    def scores_of(self, change: Floats) -> Floats:
+    def all_weights(self, values: Floats) -> Floats:
+        """Return a vector over all columns."""
         coef = np.zeros(self.problem.rows.n_features)
-        coef[self.working] = change
-        return self.problem.multiply(coef)[self.listed]
+        coef[self.working] = values
+        return coef
 
-    def factorise(self, rates: Floats, ridge: Floats) -> Solve:
+    def scores_of(self, change: Floats) -> Floats:
+        return self.problem.matvec(self.all_weights(change))[self.listed]
+
+    def factorise(self, scaling: Floats, ridge: Floats) -> Solve:
         by_columns, by_rows = system_costs(self.problem, len(self.listed), len(self.working))
-        return (self._by_columns if by_columns <= by_rows else self._by_rows)(rates, ridge)
+        return (self._by_columns if by_columns <= by_rows else self._by_rows)(scaling, ridge)
 
-    def _by_columns(self, rates: Floats, ridge: Floats) -> Solve:
-        rows, working, weights = self.problem.rows, self.working, self.padded(self.shares * rates)
+    def _by_columns(self, scaling: Floats, ridge: Floats) -> Solve:
+        rows, working, row_weights = self.problem.rows, self.working, self.row_weights
+        weights = self.padded(row_weights * scaling)
         total, centred = float(weights.sum()), self.problem.fit_intercept
-        centre = rows.combine(weights / total) if centred else np.zeros(rows.n_features)
-        hessian = column_gram(rows, self.listed, weights, working, centre)
-        hessian[np.diag_indices_from(hessian)] += ridge
-        inverse = factorise(hessian)
+        centre = rows.rmatvec(weights / total) if centred else np.zeros(rows.n_features)
+        matrix = column_gram(rows, self.listed, weights, working, centre)
+        matrix[np.diag_indices_from(matrix)] += ridge
+        inverse = factorise(matrix)
 
-        def solve(pulls: Floats, forces: Floats) -> Solution:
-            imbalance = accurate_dot(self.shares, pulls) if centred else 0
-            combination = rows.combine(self.padded(self.shares * pulls)) - imbalance * centre
-            change = inverse(combination[working] + forces)
-            shift = imbalance / total - accurate_dot(centre[working], change)
+        def solve(u: Floats, residuals: Floats) -> KktSolution:
+            dual_sum = accurate_dot(row_weights, u) if centred else 0
+            XTu = rows.rmatvec(self.padded(row_weights * u)) - dual_sum * centre
+            change = inverse(XTu[working] + residuals)
+            shift = dual_sum / total - accurate_dot(centre[working], change)
             moved = self.scores_of(change) + shift
-            return Solution(change, shift, moved, pulls - rates * moved)
+            return KktSolution(change, shift, moved, u - scaling * moved)
 
         return solve
 
-    def _by_rows(self, rates: Floats, ridge: Floats) -> Solve:
+    def _by_rows(self, scaling: Floats, ridge: Floats) -> Solve:
         rows, working, centred = self.problem.rows, self.working, self.problem.fit_intercept
-        centre = np.zeros(rows.n_features) if is_sparse(rows) else self.survey.mean
-        scales = np.zeros(rows.n_features)
-        scales[working] = 1 / ridge
-        gram = row_gram(rows, self.listed, scales, centre)
-        gram[np.diag_indices_from(gram)] += 1 / (self.shares * rates)
+        centre = np.zeros(rows.n_features) if is_sparse(rows) else self.stats.columns.centre
+        gram, row_weights = (
+            row_gram(rows, self.listed, self.all_weights(1 / ridge), centre),
+            self.row_weights,
+        )
+        gram[np.diag_indices_from(gram)] += 1 / (row_weights * scaling)
         # Centring left a null direction. Filling it only renames a part of the shift.
         filling = float(np.median(gram.diagonal())) / len(gram) if centred else 0
         gram += filling
         inverse = factorise(gram)
         of_ones = inverse(np.ones(len(gram)))
 
-        def solve(pulls: Floats, forces: Floats) -> Solution:
-            change, factors, shift = forces / ridge, np.zeros(len(pulls)), 0.0
+        def solve(u: Floats, residuals: Floats) -> KktSolution:
+            change, factors, shift = residuals / ridge, np.zeros(len(u)), 0.0
             moved = self.scores_of(change)
-            for _ in range(3):  # later rounds repair the first's cancellation
-                wanted = (pulls - factors / self.shares) / rates - moved - shift
+            for _ in range(3):  # iterative refinement, which repairs the first round's cancellation
+                wanted = (u - factors / row_weights) / scaling - moved - shift
                 offset = float(wanted.mean()) if centred else 0
                 more = inverse(wanted - offset)
                 level = float((more.sum() + factors.sum()) / of_ones.sum()) if centred else 0
                 more -= level * of_ones
-                extra = (rows.combine(self.padded(more)) - more.sum() * centre)[working] / ridge
+                extra = (rows.rmatvec(self.padded(more)) - more.sum() * centre)[working] / ridge
                 factors, change = factors + more, change + extra
                 shift += (
                     offset + level + filling * more.sum() - accurate_dot(centre[working], extra)
                 )
                 moved = self.scores_of(change)
-            return Solution(change, shift, moved + shift, factors / self.shares)
+            return KktSolution(change, shift, moved + shift, factors / row_weights)
 
         return solve
 
 
 def system_costs(problem: Problem, n_rows: int, n_columns: int) -> tuple[float, float]:
     """Return what it costs to factorise a matrix for the columns, and one for the rows."""
-    by_rows = row_gram_cost(problem.rows, n_rows) if problem.penalised else math.inf
+    all_penalised = problem.penalty and len(problem.penalty.zero_factors) == 0
+    by_rows = row_gram_cost(problem.rows, n_rows) if all_penalised else math.inf
     return dense_cost(n_rows, n_columns), by_rows

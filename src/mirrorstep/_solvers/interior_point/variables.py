@@ -1,14 +1,14 @@
-"""The variables of the interior-point method.
+"""The box-constrained dual variables of the interior-point method.
 
-Each loss but the logistic, and the L1 penalty too, is a weighted sum of one or two ramps
+A piecewise linear-quadratic loss, and the L1 penalty too, is a sum of one or two terms
 
-    max over 0 <= size <= cap of  size sign (target - score) - smoothing size^2 / 2
+    max over 0 <= a <= bound of  a sign (target - score) - smoothing a^2 / 2
 
-where the score of a penalty's ramp is a weight. A pull is the sum of its ramps' signed sizes.
+where the score of a penalty's term is a weight. A row's dual variable is the signed sum of its a.
 """
 
-import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +20,16 @@ BOTH_SIGNS = np.array([[1.0], [-1.0]])
 
 
 @dataclass(frozen=True)
-class Ramps:
+class BoxVariables:
     """Arrays have a row for each sign, and a column for each score."""
 
     signs: Floats
     targets: Floats
     smoothing: float
-    # Each size's distance from 0 and, if there is one, from the cap; and those bounds' multipliers.
-    rooms: Floats
-    prices: Floats
+    # Each a's distance from 0 and, if there is one, from its upper bound; and the multipliers of
+    # those constraints.
+    slacks: Floats
+    multipliers: Floats
 
     @classmethod
     def around(
@@ -36,53 +37,57 @@ class Ramps:
         signs: Floats,
         targets: Floats,
         smoothing: float,
-        cap: float,
-        size: float,
-        price: Floats,
-    ) -> "Ramps":
-        """Start all sizes at `size`, with the lower bounds at `price` and the upper in balance."""
-        rooms = np.multiply.outer(
-            [size, cap - size][: 1 + (cap < math.inf)], np.ones(targets.shape)
-        )
-        return cls(signs, targets, smoothing, rooms, price * size / rooms)
+        bounds: Floats | float,
+        sizes: Floats | float,
+        multipliers: Floats,
+    ) -> Self:
+        """Start at `sizes`, with these multipliers at zero and the same products at `bounds`."""
+        ones = np.ones(targets.shape)
+        slacks = np.stack([sizes * ones, (bounds - sizes) * ones])[
+            : 1 + int(np.isfinite(bounds).all())
+        ]
+        return cls(signs, targets, smoothing, slacks, multipliers * sizes / slacks)
 
     @property
-    def pulls(self) -> Floats:
-        return np.asarray((self.signs * self.rooms[0]).sum(axis=0))
+    def dual_coef(self) -> Floats:
+        return np.asarray((self.signs * self.slacks[0]).sum(axis=0))
 
     @property
-    def gaps(self) -> Floats:
-        return np.asarray((self.rooms * self.prices).sum(axis=(0, 1)))
+    def complementarity(self) -> Floats:
+        return np.asarray((self.slacks * self.multipliers).sum(axis=(0, 1)))
 
     @property
-    def n_bounds(self) -> int:
-        return len(self.rooms) * len(self.targets)
+    def n_constraints(self) -> int:
+        """For each score."""
+        return len(self.slacks) * len(self.targets)
 
     @cached
-    def rates(self) -> Floats:
-        """How much each size grows for a unit of slope."""
-        return np.asarray(1 / (self.smoothing + (self.prices / self.rooms).sum(axis=0)))
+    def scaling(self) -> Floats:
+        """How much each a grows for a unit of slope: the inverse of the KKT system's diagonal."""
+        return np.asarray(1 / (self.smoothing + (self.multipliers / self.slacks).sum(axis=0)))
 
-    def drift(self, scores: Floats, goals: Floats) -> Floats:
-        """Return how each size changes if the scores stay, to bring room times price to `goals`."""
-        pushes = goals / self.rooms
-        slopes = self.signs * (self.targets - scores) - self.smoothing * self.rooms[0]
-        return np.asarray(self.rates * (slopes + pushes[0] - pushes[1:].sum(axis=0)))
+    def free_step(self, scores: Floats, products: Floats) -> Floats:
+        """Return each a's change if the scores stay, to make slack times multiplier `products`."""
+        pushes = products / self.slacks
+        slopes = self.signs * (self.targets - scores) - self.smoothing * self.slacks[0]
+        return np.asarray(self.scaling * (slopes + pushes[0] - pushes[1:].sum(axis=0)))
 
-    def heading(self, sizes: Floats, goals: Floats) -> "Ramps":
-        """Return the changes of the rooms and prices that go with a change of the sizes."""
-        rooms = np.stack([sizes, -sizes][: len(self.rooms)])
-        prices = (goals - self.prices * rooms) / self.rooms - self.prices
-        return replace(self, rooms=rooms, prices=prices)
+    def direction(self, changes: Floats, products: Floats) -> Self:
+        """Return the changes of the slacks and multipliers that go with these changes of a."""
+        slacks = np.stack([changes, -changes][: len(self.slacks)])
+        multipliers = (products - self.multipliers * slacks) / self.slacks - self.multipliers
+        return replace(self, slacks=slacks, multipliers=multipliers)
 
-    def longest_step(self, heading: "Ramps") -> float:
-        rates = (heading.rooms / self.rooms, heading.prices / self.prices)
+    def longest_step(self, direction: Self) -> float:
+        rates = (direction.slacks / self.slacks, direction.multipliers / self.multipliers)
         return 1 / max(-min(float(rate.min(initial=0)) for rate in rates), 1e-9)
 
-    def moved(self, heading: "Ramps", step: float) -> "Ramps":
-        rooms, prices = self.rooms + step * heading.rooms, self.prices + step * heading.prices
-        return replace(self, rooms=rooms, prices=prices)
+    def moved(self, direction: Self, step: float) -> Self:
+        slacks = self.slacks + step * direction.slacks
+        return replace(
+            self, slacks=slacks, multipliers=self.multipliers + step * direction.multipliers
+        )
 
-    def only(self, kept: NDArray[np.bool_]) -> "Ramps":
-        parts = {name: getattr(self, name)[..., kept] for name in ("targets", "rooms", "prices")}
-        return replace(self, **parts)
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        names = "targets", "slacks", "multipliers"
+        return replace(self, **{name: getattr(self, name)[..., kept] for name in names})

@@ -1,37 +1,38 @@
-"""The primal solver: it turns rules and random draws into arrays for the mirror-descent kernel."""
+"""Randomised block-coordinate stochastic mirror descent, in the Euclidean geometry.
 
-import math
-from collections.abc import Sequence
+Each step draws a row and a block of features, and moves that block against the row's subgradient.
+The answer is the last iterate, or a weighted average of the iterates.
+
+Majlesinasab, Yousefian and Pourhabib, "Self-Tuned Mirror Descent Schemes for Smooth and Nonsmooth
+High-Dimensional Stochastic Optimization"; Nedic and Lee, "On Stochastic Subgradient Mirror-Descent
+Algorithm with Weighted Averaging".
+
+The kernel takes the steps. This module turns rules and random draws into arrays for it.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._kernels.core import draws
-from ..._kernels.linear.certificate import accurate_dot
 from ..._kernels.linear.smd import LazyWeights
-from ..._objective.certificate import Check
-from ..._objective.problem import Point, Problem
+from ..._models.schema import SolverState, describe_descent, pack_descent, unpack_descent
+from ..._objective.problem import Problem
 from ..._rules.averaging import AveragingRule, averaging_rule
 from ..._rules.blocks import Blocks
 from ..._rules.schedules import CHUNK, Chunk, Schedule
 from ..._utils.cached import cached
 from ..._utils.types import Floats, Integers
-from ...steps import InverseSqrt, SelfTuned, StepRule
-from ..loop import Solver, State, Stopping
+from ...steps import StepRule
+from .default_steps import StepScales, intercept_rate, tuned_rule
 
 SAMPLINGS = "shuffle", "independent"
-# Checks cost over half an epoch, so the epochs between them grow by this factor.
-CHECK_SPACING = 1.3
-# In this many first epochs, nearly each ends in a check.
-CLOSE_CHECKS = 6
-
-# The parts of a state that must be finite and not negative.
-_SIZES = "scales", "rng", "last_step", "block_totals"
 
 
 @dataclass(frozen=True)
-class Settings:
+class DescentSettings:
     step: StepRule | str | None  # only dual averaging has named schemes
     average: str | AveragingRule | None
     blocks: Blocks
@@ -39,110 +40,38 @@ class Settings:
     max_epochs: int
 
 
-class Scales(NamedTuple):
-    """What the default steps take from the data. A run keeps those of its first rows."""
-
-    radius: float  # the greatest row length, each row times its weight over the mean weight
-    mean_square: float  # of the rows' lengths
-    stiffness: float  # the problem's
-    horizon: float  # the steps planned
-
-    @classmethod
-    def of(cls, problem: Problem, max_epochs: int) -> "Scales":
-        shares, squares = problem.shares, problem.rows.squared_norms
-        n_rows = int(np.count_nonzero(shares > 0))
-        radius = n_rows * float(np.max(shares * np.sqrt(squares)))
-        return cls(radius, accurate_dot(shares, squares), problem.stiffness, max_epochs * n_rows)
-
-
-def intercept_rate(problem: Problem, scales: Scales) -> float:
-    """Return the factor on the intercept's steps: a constant column's squared value, in effect.
-
-    The first term follows the scale of the rows, and is small because every row shares the
-    intercept and its noise. The second keeps steps of 1 / (l2 t) from dying away before the
-    intercept, which has no penalty to curve it, has arrived.
-    """
-    if not problem.fit_intercept:
-        return 0
-    return 0.03 * scales.mean_square + 16 * problem.l2 * scales.stiffness or 1
-
-
-def _representable(step: float) -> float:
-    return min(max(float(step), 1e-300), 1e300)
-
-
-def gentle_rule(scales: Scales) -> StepRule:
-    """Return steps for an objective that is not strongly convex."""
-    return InverseSqrt(_representable(16 * scales.stiffness / (scales.mean_square or 1)))
-
-
-def tuned_rule(step: StepRule | None, problem: Problem, scales: Scales, blocks: Blocks) -> StepRule:
-    """Fill in what a self-tuned rule leaves to the solver: the blocks' effect and the first step.
-
-    For the hinge, |w*| <= 1 / sqrt(l2). With weighted rows no longer than r, Proposition 1 of
-    Majlesinasab, Yousefian and Pourhabib gives eta_0 = 4 p_min sum_i (1 / p_i) / (r + sqrt(l2))^2.
-    Other losses are put on the hinge's scale by their stiffness.
-    """
-    l2 = problem.l2
-    if step is None:
-        step = SelfTuned(l2) if l2 else gentle_rule(scales)
-    if type(step) is not SelfTuned:
-        return step
-    rarest = float(blocks.probabilities.min())
-    first = step.eta0
-    if first is None:
-        spread = float(np.sum(rarest / blocks.probabilities))
-        reach = scales.radius / math.sqrt(scales.stiffness) + math.sqrt(l2 or step.mu)
-        # Pulls that grow with the residual feed on their own noise unless the steps are shorter.
-        growing = problem.loss.smooth and problem.loss.cap > 1
-        first = _representable(spread * np.square((0.7 if growing else 2) / reach))
-        # The weights are not projected onto a ball, so the limit stays that of a single block.
-        first = min(first, 0.5 / max(l2, step.mu))
-    return SelfTuned(rarest * step.mu, first)
-
-
-def first_deferred_epoch(stopping: Stopping, remember: bool) -> float:
-    """Return from when on the average is brought up to date only for checks.
-
-    That rounds differently, so a run that may be resumed bit for bit never does it.
-    """
-    if remember:
-        return math.inf
-    return 0 if stopping.tol == 0 and stopping.max_epochs > 2 else CLOSE_CHECKS
-
-
-class Descent:
-    """Stochastic mirror descent in the Euclidean geometry, on one block of weights a step.
-
-    Its problems differ only in their targets, and take every step together.
-    """
+class MirrorDescent:
+    """Its problems differ only in their targets, and take every step together."""
 
     name = "smd"
 
-    def __init__(self, problems: Sequence[Problem], settings: Settings, seed: int) -> None:
+    def __init__(self, problems: Sequence[Problem], settings: DescentSettings, seed: int) -> None:
         self.problem = problem = problems[0]
         self.settings, self.rng = settings, np.array([seed], np.uint64)
-        self.weighted = np.flatnonzero(problem.shares > 0)  # other rows are never drawn
-        # A row's numbers lie together, since rows come in a random order. Its dual variable is its
-        # mean pull over its `visits`, later ones counting more.
-        n_lanes = len(problems)
-        numbers = np.zeros((problem.rows.n_rows, 2 * n_lanes + 2))
-        weights, self.targets, self.visits = np.split(numbers, [1, n_lanes + 1], axis=1)
-        self.row_weights = np.multiply(problem.shares, len(self.weighted), out=weights[:, 0])
-        for lane, each in enumerate(problems):
-            self.targets[:, lane] = each.targets
-        self._prepare(Scales.of(problem, settings.max_epochs))
-        self.weights.start_from(None, problem.baseline)
+        self.weighted = np.flatnonzero(problem.row_weights > 0)  # other rows are never drawn
+        # A row's numbers lie together, since rows come in a random order. Its dual variable is
+        # minus its mean derivative over its `visits`, later ones counting more.
+        n_outputs = len(problems)
+        numbers = np.zeros((problem.rows.n_rows, 2 * n_outputs + 2))
+        first, self.targets, self.visits = np.split(numbers, [1, n_outputs + 1], axis=1)
+        self.relative_weights = np.multiply(
+            problem.row_weights, len(self.weighted), out=first[:, 0]
+        )
+        for output, each in enumerate(problems):
+            self.targets[:, output] = each.targets
+        self._prepare(StepScales.of(problem, settings.max_epochs))
+        self.weights.start_from(None, problem.initial_intercept)
         self.n_taken = 0
 
-    def _prepare(self, scales: Scales) -> None:
+    def _prepare(self, scales: StepScales) -> None:
         self.scales, self.schedule = scales, self._make_schedule(scales)
         self.intercept_rate = intercept_rate(self.problem, scales)
         averaged, blocks = self.schedule.average is not None, self.settings.blocks
-        self.weights = LazyWeights(blocks.bounds, averaged, self.problem.l1, self.targets.shape[1])
+        l1, n_outputs = self.problem.penalty.l1, self.targets.shape[1]
+        self.weights = LazyWeights(blocks.bounds, averaged, l1, n_outputs)
         self.block_totals = np.zeros((blocks.count, 2))  # for dual averaging
 
-    def _make_schedule(self, scales: Scales) -> Schedule:
+    def _make_schedule(self, scales: StepScales) -> Schedule:
         settings = self.settings
         assert not isinstance(settings.step, str)
         rule = tuned_rule(settings.step, self.problem, scales, settings.blocks)
@@ -150,11 +79,11 @@ class Descent:
         return Schedule(rule, averaging_rule(average))
 
     def _moves(self, chunk: Chunk, drawn: Integers) -> tuple[Floats, Floats]:
-        """Return each step's size, and the factor by which it shrinks its block."""
-        return chunk.steps, 1 - chunk.steps * self.problem.l2
+        """Return each step's size, and the factor by which its block decays."""
+        return chunk.steps, 1 - chunk.steps * self.problem.penalty.l2
 
     def start_from(self, coefs: Floats, intercepts: Floats, n_steps: int) -> None:
-        """Begin at models that are worth `n_steps`, so that large first steps do not undo them."""
+        """Begin as if `n_steps` had led to the models, lest large first steps undo them."""
         for first in range(0, n_steps, CHUNK):
             drawn = self.settings.blocks.draw(self.rng, min(CHUNK, n_steps - first))
             self._moves(self.schedule.chunk(first, drawn), drawn)
@@ -167,41 +96,47 @@ class Descent:
         return self.weights.average(self.schedule.last_weight(self.weights.n_steps))
 
     @cached
-    def states(self) -> list[State]:
+    def states(self) -> list[SolverState]:
         common = self._common_state()
-        return [own | common for own in self.weights.states()]
+        return [pack_descent(own | common) for own in self.weights.states()]
 
     def _forget(self) -> None:
         for name in "models", "states":
             vars(self).pop(name, None)
 
-    def _common_state(self) -> dict[str, Floats]:
-        problem = self.problem
-        # What must not have changed for a state to be of use.
-        method: list[Any] = [self.name == "smd", problem.l1, problem.l2, problem.fit_intercept]
+    def _common_state(self) -> dict[str, Any]:
+        problem, (high, low) = self.problem, divmod(int(self.rng[0]), 2**32)
         return {
-            "method": np.array([*method, *vars(problem.loss).values()], np.float64),
-            "scales": np.array(self.scales, np.float64),
-            "rng": np.array(divmod(int(self.rng[0]), 2**32), np.float64),
-            "last_step": np.array([self.schedule.last_step or 0], np.float64),
+            "method": describe_descent(
+                self.name, problem.loss, problem.penalty, problem.fit_intercept
+            ),
+            **self.scales._asdict(),
+            "rng_high": high,
+            "rng_low": low,
+            "last_step": self.schedule.last_step or 0,
             "block_totals": self.block_totals.copy(),
         }
 
-    def restore(self, states: Sequence[State], coefs: Floats) -> bool:
-        """Go on from `states` if they are this method's, in step, and led to `coefs`. Say if so."""
-        own, state, before = self._common_state(), states[0], vars(self).copy()
-        if (
-            all(name in state and state[name].shape == own[name].shape for name in own)
-            and np.array_equal(state["method"], own["method"])
-            and all(((state[name] >= 0) & (state[name] < np.inf)).all() for name in _SIZES)
-            and state["scales"][2] > 0
-            and all(np.array_equal(each.get(n, ()), state[n]) for each in states[1:] for n in own)
-        ):
-            self._prepare(Scales(*state["scales"].tolist()))
+    def _is_ours(self, states: Sequence[Mapping[str, Any]]) -> bool:
+        """Whether the states are sound, are of this method, and are in step with each other."""
+        own, first = self._common_state(), states[0]
+        return (
+            np.array_equal(first["method"], own.pop("method"))
+            and all(np.shape(first[name]) == np.shape(own[name]) for name in own)
+            and all(np.all((first[name] >= 0) & (first[name] < np.inf)) for name in own)
+            and first["inverse_curvature"] > 0
+            and all(np.array_equal(x[n], first[n]) for x in states[1:] for n in ("method", *own))
+        )
+
+    def restore(self, stored: Sequence[SolverState], coefs: Floats) -> bool:
+        """Go on from the states if they are this method's, and led to `coefs`. Say if so."""
+        states, before = list(filter(None, map(unpack_descent, stored))), vars(self).copy()
+        if len(states) == len(stored) and self._is_ours(states):
+            state = states[0]
+            self._prepare(StepScales(*(float(state[name]) for name in StepScales._fields)))
             if self.weights.restore(states) and all(map(self._leads_to, self.models[0], coefs)):
-                high, low = map(int, state["rng"])
-                self.rng[0] = (high * 2**32 + low) % 2**64
-                self.schedule.last_step = float(state["last_step"][0]) or None
+                self.rng[0] = (int(state["rng_high"]) * 2**32 + int(state["rng_low"])) % 2**64
+                self.schedule.last_step = float(state["last_step"]) or None
                 self.block_totals = state["block_totals"].copy()
                 return True
         self._forget()
@@ -209,9 +144,9 @@ class Descent:
         return False
 
     def _leads_to(self, own: Floats, coef: Floats) -> bool:
-        emptied = self.problem.l1 > 0 and not coef.any()  # a fit may prefer that to our answer
+        null = self.problem.penalty.l1 > 0 and not coef.any()  # a fit may prefer that to our answer
         # A checkpoint's average may have been deferred, and so be rounded differently.
-        return emptied or bool(np.abs(own - coef).max() <= 1e-11 * np.abs(coef).max())
+        return null or bool(np.abs(own - coef).max() <= 1e-11 * np.abs(coef).max())
 
     def next_count(self, n_taken: int, budget: int) -> int:
         """Return how many steps the chunk after `n_taken` has. It ends with its epoch."""
@@ -226,7 +161,7 @@ class Descent:
             self.problem.rows,
             self.problem.loss,
             self.targets,
-            self.row_weights,
+            self.relative_weights,
             self.intercept_rate,
             order,
             drawn,
@@ -244,50 +179,3 @@ class Descent:
             self.order = self.weighted.copy()
             draws.shuffle(self.rng, self.order)
         return self.order[position : position + count]
-
-
-class PrimalSolver(Solver):
-    """One problem of a descent. All want their checks at the same steps, and wait there for each
-    other; whichever leaves a check first takes the steps to the next for them all.
-    """
-
-    keeps_best = False  # the answer is the method's own: the last iterate or the chosen average
-    learns_from_checks = False
-    checks_together = True
-
-    def __init__(self, descent: Descent, lane: int, defer_from: float) -> None:
-        self.descent, self.lane, self.name = descent, lane, descent.name
-        self.n_taken, self.next_check = 0, len(descent.weighted)
-        self.objectives: list[float] = []
-        self.defer_from = defer_from * len(descent.weighted)
-
-    @property
-    def check_due(self) -> bool:
-        return self.n_taken == self.next_check
-
-    def advance(self, budget: int) -> int:
-        """An epoch visits the rows that have weight, but is reported as a step for every row."""
-        descent = self.descent
-        count = descent.next_count(self.n_taken, budget)
-        if self.n_taken == descent.n_taken:
-            descent.weights.defer = self.n_taken >= self.defer_from
-            descent.take(count)
-        self.n_taken += count
-        return count if self.n_taken % len(descent.weighted) else budget
-
-    def candidate(self) -> Point:
-        (coefs, intercepts), visits, lane = self.descent.models, self.descent.visits, self.lane
-        pulls = visits[:, lane] / np.maximum(visits[:, -1], 1)
-        return Point(coefs[lane], float(intercepts[lane]), pulls)
-
-    def state(self) -> State:
-        return self.descent.states[self.lane]
-
-    def review(self, check: Check, gap: float, wanted_gap: float) -> Solver:
-        n_weighted = len(self.descent.weighted)
-        self.next_check = n_weighted * math.ceil(CHECK_SPACING * self.n_taken / n_weighted)
-        # With no gap to go by, stop when the objective has stood still while the epochs doubled.
-        self.objectives = [*self.objectives[-3:], check.primal.objective]
-        still = len(self.objectives) == 4 and np.ptp(self.objectives) <= wanted_gap
-        self.finished = bool(still) and not self.descent.problem.penalised
-        return self

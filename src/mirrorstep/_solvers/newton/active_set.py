@@ -6,9 +6,7 @@ from scipy.linalg.blas import dsymv
 from ..._kernels.linear.hessian import descend
 from ..._objective.linalg import equilibrate, factorise
 from ..._utils.types import Floats
-
-# The bounds on the linear solves for one model. Between them, they may cost as much as H did.
-_FEWEST_SOLVES, _MOST_SOLVES = 12, 100
+from .constants import MAX_SOLVES, MIN_SOLVES
 
 
 def solve_dense(hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_rows: int) -> Floats:
@@ -18,9 +16,7 @@ def solve_dense(hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_r
     scales = equilibrate(hessian)
     hessian += np.tril(hessian, -1).T
     start = np.where(scales > 0, coef / scales, 0)
-    n_solves = int(
-        np.clip(3 * n_rows / len(coef) + 1e6 / len(coef) ** 2, _FEWEST_SOLVES, _MOST_SOLVES)
-    )
+    n_solves = int(np.clip(3 * n_rows / len(coef) + 1e6 / len(coef) ** 2, MIN_SOLVES, MAX_SOLVES))
     end = _active_set(hessian, scales * gradient, start.copy(), l1 * scales, n_solves)
     return np.where((end == 0) & (scales > 0), -coef, (end - start) * scales)
 
@@ -41,13 +37,13 @@ def _active_set(
             break
         block, now = np.asfortranarray(hessian[np.ix_(free, free)]), coef[free]
         slopes = gradient[free] + l1[free] * np.sign(now)
-        heading = -factorise(block)(slopes)
-        zero_at = np.where(now * heading < 0, -now / heading, np.inf)
+        direction = -factorise(block)(slopes)
+        zero_at = np.where((now * direction < 0) & (l1[free] > 0), -now / direction, np.inf)
         first = float(zero_at.min())
         solved = first > 1
         # Stopping several weights at zero may do; stopping where the first arrives always does.
         for step in [1] if solved else [*(s for s in (1, 0.25, 0.06) if s > first), first]:
-            move = np.where(zero_at <= step, -now, step * heading)
+            move = np.where(zero_at <= step, -now, step * direction)
             if np.sum(move * (slopes + dsymv(0.5, block, move))) < 0:
                 break
         else:

@@ -1,7 +1,9 @@
-"""The method of multipliers, which smooths a loss's kinks and keeps the optimum where it is.
+"""The augmented Lagrangian method, which smooths a loss's kinks and keeps the optimum where it is.
 
-Each row's pull is tied to an anchor by a spring. Once Newton steps have nearly solved that smooth
-problem, the anchors move to the pulls found, and the springs soften.
+A proximal term  mu (u - multiplier)^2 / 2  on each dual variable turns the loss into a shifted
+Moreau envelope. Once Newton steps have nearly solved that smooth problem, the multipliers move to
+the dual variables found, and mu falls. Li, Sun and Toh, "A Highly Efficient Semismooth Newton
+Augmented Lagrangian Method for Solving Lasso Problems", has the scheme for the other side.
 """
 
 import numpy as np
@@ -11,68 +13,81 @@ from ..._kernels.linear.losses import SmoothedLoss
 from ..._objective.losses import Loss
 from ..._objective.problem import Problem
 from ..._utils.types import Floats
-
-# The anchors may move once a step promises less than this fraction of the springs' energy.
-SOLVED = 0.1
-# The springs' least stiffness, relative to their natural one. Softer ones magnify rounding errors.
-SOFTEST = 1e-7
-# An objective that has shrunk by this factor is on another scale.
-COLLAPSE = 30
-
-
-def needs_springs(loss: Loss, natural: float) -> bool:
-    return natural > 4 * loss.smoothing and not loss.logistic
-
-
-def greatest_curvature(loss: Loss, stiffness: float) -> float:
-    return 0.25 if loss.logistic else 1 / (loss.smoothing + stiffness)
+from .constants import (
+    COLD_MU,
+    COLLAPSE,
+    EASY_FACTOR,
+    EASY_STEPS,
+    FAIR_FACTOR,
+    FAIR_STEPS,
+    MIN_MU,
+    SOLVED,
+)
 
 
-def eased(loss: Loss, stiffness: float, natural: float, n_steps: int) -> float:
-    """Return the next stiffness, after a smooth problem that took so many Newton steps.
+def proximal_term(mu: float, row_weights: Floats, dual_coef: Floats, multipliers: Floats) -> float:
+    moves = dual_coef - multipliers
+    return mu / 2 * accurate_dot(row_weights * moves, moves)
 
-    Softer springs move the anchors further, but make that problem harder.
+
+class Smoothing:
+    """The schedule of mu, which begins at a `fraction` of its `natural` size.
+
+    A loss that is smooth enough as it is gets a mu of zero.
     """
-    easing = 0.3 if n_steps <= 3 else 0.6 if n_steps <= 8 else 1
-    stiffness = max(easing * stiffness, SOFTEST * natural)
-    return stiffness if stiffness > loss.smoothing else 0
+
+    def __init__(self, loss: Loss, natural: float, fraction: float = COLD_MU) -> None:
+        self.loss, self.natural = loss, natural
+        self.mu = fraction * natural if loss.smoothable and natural > 4 * loss.smoothing else 0
+        self.n_steps = 0  # since the multipliers were updated
+
+    @property
+    def max_curvature(self) -> float:
+        return self.loss.max_curvature(self.mu)
+
+    def solved(self, predicted_decrease: float, proximal_term: float) -> bool:
+        return predicted_decrease <= SOLVED * proximal_term
+
+    def decrease(self) -> None:
+        """Go on to the next smooth problem."""
+        easy, fair = self.n_steps <= EASY_STEPS, self.n_steps <= FAIR_STEPS
+        mu = max(
+            (EASY_FACTOR if easy else FAIR_FACTOR if fair else 1) * self.mu, MIN_MU * self.natural
+        )
+        self.mu, self.n_steps = mu if mu > self.loss.smoothing else 0, 0
 
 
-class Springs:
-    """Springs that suit an objective of the given size, at a `fraction` of their natural stiffness.
+class AugmentedLagrangian(Smoothing):
+    """The schedule with its multipliers, for rows in memory and an objective of the given size.
 
-    A tiny objective, as on separable data, means tiny pulls, and those need stiff springs. A loss
-    that is smooth enough gets none.
+    A tiny objective, as on separable data, means tiny dual variables, and those need a large mu.
     """
 
     def __init__(
-        self, problem: Problem, objective: float, anchors: Floats | None = None, fraction: float = 2
+        self,
+        problem: Problem,
+        objective: float,
+        multipliers: Floats | None = None,
+        fraction: float = COLD_MU,
     ) -> None:
-        self.problem, self.objective, self.natural = problem, objective, problem.stiffness
-        if problem.penalised and 0 < objective < problem.usual_loss / COLLAPSE:
-            self.natural *= min(0.1 * problem.usual_loss / objective, 1e30)
-        needed = needs_springs(problem.loss, self.natural)
-        anchors = np.zeros(problem.rows.n_rows) if anchors is None else anchors
-        self._tie(anchors, fraction * self.natural if needed else 0)
+        self.problem, self.objective, natural = problem, objective, problem.inverse_curvature
+        if problem.penalty and 0 < objective < problem.null_loss / COLLAPSE:
+            natural *= min(0.1 * problem.null_loss / objective, 1e30)
+        super().__init__(problem.loss, natural, fraction)
+        self._centre_on(np.zeros(problem.rows.n_rows) if multipliers is None else multipliers)
 
-    def _tie(self, anchors: Floats, stiffness: float) -> None:
-        problem = self.problem
-        self.loss = SmoothedLoss(problem.loss, problem.targets, problem.shares, anchors, stiffness)
-        self.anchors, self.stiffness, self.n_steps = anchors, stiffness, 0
+    def _centre_on(self, multipliers: Floats) -> None:
+        problem, self.multipliers = self.problem, multipliers
+        terms = problem.loss, problem.targets, problem.row_weights
+        self.smoothed = SmoothedLoss(*terms, multipliers, self.mu)
 
-    @property
-    def curvature(self) -> float:
-        return greatest_curvature(self.problem.loss, self.stiffness)
-
-    def outgrown(self, objective: float) -> bool:
-        problem = self.problem
+    def needs_restart(self, objective: float) -> bool:
         collapsed = objective < self.objective / COLLAPSE
-        return collapsed and problem.penalised and not problem.loss.logistic
+        return collapsed and bool(self.problem.penalty) and self.loss.smoothable
 
-    def solved(self, pulls: Floats, promise: float) -> bool:
-        stretch = pulls - self.anchors
-        energy = self.stiffness / 2 * accurate_dot(self.problem.shares * stretch, stretch)
-        return promise <= SOLVED * energy
+    def proximal_term(self, dual_coef: Floats) -> float:
+        return proximal_term(self.mu, self.problem.row_weights, dual_coef, self.multipliers)
 
-    def move(self, pulls: Floats) -> None:
-        self._tie(pulls, eased(self.problem.loss, self.stiffness, self.natural, self.n_steps))
+    def update(self, dual_coef: Floats) -> None:
+        self.decrease()
+        self._centre_on(dual_coef)

@@ -1,7 +1,7 @@
-"""The first sweeps of the dual solver for several classes at once.
+"""The first sweeps of SDCA for several classes at once.
 
-While many rows are unsettled, reading each once for all classes is the quicker way. Later each
-class has few rows of its own left, and goes on alone.
+While many rows are active, reading each once for all classes is the quicker way. Later each class
+has few active rows of its own, and goes on alone.
 """
 
 from typing import NamedTuple
@@ -10,69 +10,74 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.core.multivector import read_table
-from ..._kernels.linear.sdca import PATIENCE
-from ..._kernels.linear.sdca_batched import JointAscent
+from ..._kernels.linear.sdca import SHRINK_TOLERANCE
+from ..._kernels.linear.sdca_batched import BatchedCoordinates
 from ..._objective.problem import Problem
-from ..._objective.products import lane_cost
-from ..._objective.statistics import Survey
+from ..._objective.products import batch_cost
+from ..._objective.statistics import MemoryStats
 from ..._utils.threads import stop_if_abandoned
 from ..loop import Stopping
-from .parameters import FLOAT32_GAP, Terms, gap_left, suits_float32, variables_of
+from .parameters import (
+    FLOAT32_GAP,
+    MAX_BATCHED_EPOCHS,
+    MIN_BATCHED_ENTRIES,
+    SCATTERING,
+    StepParameters,
+    contraction,
+    suits_float32,
+    variables_of,
+)
 
-# No check can come between joint sweeps, so they last this long at the most.
-MOST_EPOCHS = 12
-# The cost of an unsettled row to a class on its own, over that of a row in a sweep of all. Such
-# rows are scattered, and others are recalled beside them.
-SCATTERING = 1.5
-# A smaller X has no time to save.
-FEWEST_ENTRIES = 1 << 16
 
-
-class Lead(NamedTuple):
-    """Where the joint sweeps have left one class."""
+class BatchedStart(NamedTuple):
+    """Where the batched sweeps have left one class."""
 
     n_steps: int
-    pulls: NDArray[np.float32]
-    slacks: NDArray[np.float32]
-    combination: NDArray[np.float32]
-    course: dict[str, float]
+    dual_coef: NDArray[np.float32]
+    kkt_margins: NDArray[np.float32]
+    v: NDArray[np.float32]
+    state: dict[str, float]
     violation: float
     estimate: float
 
 
-def joint_sweeps_pay(problem: Problem, survey: Survey, n_classes: int) -> bool:
+def batched_sweeps_pay(problem: Problem, stats: MemoryStats, n_classes: int) -> bool:
     rows = problem.rows
-    quicker = rows.n_entries >= FEWEST_ENTRIES and n_classes > 1.5 * lane_cost(rows, n_classes, 4)
-    return quicker and suits_float32(problem, survey)
+    quicker = n_classes > 1.5 * batch_cost(rows, n_classes, 4)
+    return rows.n_entries >= MIN_BATCHED_ENTRIES and quicker and suits_float32(problem, stats)
 
 
-def sweep_jointly(
+def sweep_together(
     problem: Problem,
-    survey: Survey,
+    stats: MemoryStats,
     codes: NDArray[np.intp],
     classes: range,
     stopping: Stopping,
     seed: int,
-) -> list[Lead]:
+) -> list[BatchedStart]:
     """Start each of the classes against the rest. `problem` is that of any of them."""
-    terms, variables = Terms.of(problem, survey, cold=True), variables_of(problem, survey)
-    joint = JointAscent(problem.rows, terms, variables, codes, classes.start, len(classes), seed)
-    cost = lane_cost(problem.rows, len(classes), 4) * survey.n_weighted
-    wanted = max(stopping.tol / gap_left(problem, survey), FLOAT32_GAP)
-    n_rows = problem.rows.n_rows
-    most = n_rows * min(MOST_EPOCHS, stopping.max_epochs, stopping.check_every or MOST_EPOCHS)
+    rows, n_classes = problem.rows, len(classes)
+    parameters, variables = (
+        StepParameters.of(problem, stats, cold=True),
+        variables_of(problem, stats),
+    )
+    kernel = BatchedCoordinates(rows, parameters, variables, codes, classes.start, n_classes, seed)
+    cost = batch_cost(rows, n_classes, 4) * stats.n_weighted
+    wanted = max(stopping.tol / contraction(problem, stats), FLOAT32_GAP)
+    epochs = min(
+        MAX_BATCHED_EPOCHS, stopping.check_every or MAX_BATCHED_EPOCHS, stopping.max_epochs
+    )
     # A class counts as steps only the rows that it would not have skipped on its own.
-    n_steps, unsettled = np.zeros(len(classes), np.int64), np.full(len(classes), survey.n_weighted)
-    while (n_steps + unsettled).max() <= most:
+    n_steps, n_active = np.zeros(n_classes, np.int64), np.full(n_classes, stats.n_weighted)
+    while (n_steps + n_active).max() <= epochs * rows.n_rows:
         stop_if_abandoned()
-        joint.sweep()
-        n_steps += unsettled
-        unsettled = joint.count_within(PATIENCE * joint.violations)
-        # Half the pulls' mean size is a fair guess at the objective.
-        unfinished = joint.estimates > wanted * joint.pull_sizes / 2
-        if SCATTERING * unsettled[unfinished].sum() <= cost:
+        kernel.sweep()
+        n_steps += n_active
+        n_active = kernel.count_within(SHRINK_TOLERANCE * kernel.violations)
+        # Half the dual variables' mean size is a fair guess at the objective.
+        unfinished = kernel.estimates > wanted * kernel.dual_sizes / 2
+        if SCATTERING * n_active[unfinished].sum() <= cost:
             break
-    tables = joint.pulls, joint.slacks, joint.combinations
-    vectors = (read_table(table, len(classes)) for table in tables)
-    courses = map(joint.course, range(len(classes)))
-    return list(map(Lead, n_steps.tolist(), *vectors, courses, joint.violations, joint.estimates))
+    vectors = (read_table(x, n_classes) for x in (kernel.dual_coef, kernel.kkt_margins, kernel.v))
+    progress = map(kernel.state, range(n_classes)), kernel.violations, kernel.estimates
+    return list(map(BatchedStart, n_steps.tolist(), *vectors, *progress))

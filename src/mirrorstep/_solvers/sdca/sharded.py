@@ -1,9 +1,11 @@
-"""Dual coordinate ascent, a shard at a time. `_kernels/ascent.pxd` has the step.
+"""SDCA, a shard at a time. `_kernels/linear/sdca_step.pxd` has the step.
 
-Shards that take turns each climb the true dual in their own pulls: the block minimisation of Yu,
-Hsieh, Chang and Lin. K shards abreast each climb a lower bound, in which their change to the
-weights counts K times, and the changes are added: CoCoA+ of Ma, Smith, Jaggi, Jordan, Richtarik
-and Takac. Either way the dual never falls. The intercept is found by the method of multipliers.
+Shards that take turns each climb the true dual in their own variables (Yu, Hsieh, Chang and Lin,
+"Large Linear Classification When Data Cannot Fit in Memory"). K shards in parallel each climb a
+lower bound, in which their change to the weights counts K times, and the changes are added. That is
+CoCoA+ (Ma, Smith, Jaggi, Jordan, Richtarik and Takac, "Adding vs. Averaging in Distributed
+Primal-Dual Optimization"). Either way the dual never falls. The intercept is the multiplier of an
+augmented Lagrangian.
 """
 
 import math
@@ -12,139 +14,144 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._kernels.linear.certificate import accurate_dot, mean_worth
-from ..._kernels.linear.losses import SmoothedLoss, feasible_pulls
-from ..._kernels.linear.sdca import DualAscent, make_variables
-from ..._shards.certificate import Balance, Candidate
-from ..._shards.jobs import Asking, Job, Visit
-from ..._shards.problem import Goal, Sizes
+from ..._kernels.linear.certificate import accurate_dot
+from ..._kernels.linear.sdca import DualCoordinates, make_variables
+from ..._objective.penalties import soft_threshold
+from ..._objective.problem import Problem
+from ..._shards.certificate import Candidate, SignedSums
+from ..._shards.jobs import Job, JobContext, Jobs
+from ..._shards.problem import ShardedSpec
+from ..._shards.statistics import ShardedStats
 from ..._utils.seeds import draw_seed
 from ..._utils.types import Floats
-from ..sharded import Solver
-from .parameters import Terms
-
-# A shard sweeps its unsettled rows until their gap has shrunk by this factor, or for so many times
-# the steps of a whole sweep.
-LOCAL_ACCURACY, LOCAL_EFFORT = 0.1, 3
+from ..sharded import ShardedSolver
+from .parameters import LOCAL_ACCURACY, LOCAL_EFFORT, SHARDED_MIN_RHO, SHARDED_RHO, StepParameters
 
 
-class Change(NamedTuple):
-    """What some pulls, or their moves, add to the weights; and sums over the pulls as they are."""
+class Update(NamedTuple):
+    """What some dual variables, or their moves, add to the weights; and sums over them."""
 
-    combination: Floats  # X^T (shares * pulls) / l2
-    imbalance: float  # shares @ pulls / l2
-    balance: Balance
-    worth: float
+    v: Floats  # XTu / l2
+    dual_sum: float  # over l2
+    signed_sums: SignedSums
+    dual_loss: float
     gap: float  # of the rows, as their first sweep met them
 
-
-def _change(visit: Visit, pulls: Floats, combination: Floats, moves: Floats, gap: float) -> Change:
-    problem = visit.problem
-    imbalance = accurate_dot(problem.shares, moves) / problem.l2 if problem.fit_intercept else 0
-    worth, _ = mean_worth(problem.loss, problem.targets, problem.shares, pulls, 1)
-    return Change(combination, imbalance, Balance.of(problem, pulls), worth, gap)
+    @classmethod
+    def of(cls, problem: Problem, u: Floats, v: Floats, moves: Floats, gap: float) -> Self:
+        weights = problem.row_weights
+        dual_sum = accurate_dot(weights, moves) / problem.penalty.l2 if problem.fit_intercept else 0
+        dual_loss = -accurate_dot(weights, problem.loss.conjugate(problem.targets, u))
+        return cls(v, dual_sum, SignedSums.of(problem, u), dual_loss, gap)
 
 
 @dataclass(frozen=True)
-class Recount(Job):
-    """A shard that has no pulls takes those of the model, under a loss smoothed by `stiffness`."""
+class RebuildWeights(Job):
+    """A shard without dual variables takes those of the model, under a loss smoothed by `mu`."""
 
     coef: Floats
     intercept: float
-    stiffness: float
+    mu: float
 
-    def run(self, visit: Visit) -> tuple[Change, Floats]:
-        problem, pulls = visit.problem, visit.pulls
-        terms = problem.loss, problem.targets, problem.shares
-        if self.coef.any() and not pulls.any():
-            scores = problem.multiply(self.coef) + self.intercept
-            pulls = SmoothedLoss(*terms, pulls, self.stiffness).derivatives(scores)[0]
-        pulls = feasible_pulls(*terms, pulls, False)
-        combination = problem.combine(problem.shares * pulls) / problem.l2
-        return _change(visit, pulls, combination, pulls, math.inf), pulls
+    def run(self, context: JobContext) -> tuple[Update, Floats]:
+        problem, u = context.problem, context.dual_coef
+        if self.coef.any() and not u.any():
+            scores = problem.matvec(self.coef) + self.intercept
+            u = problem.loss.prox_conjugate(problem.targets, scores, u, self.mu)
+        u = problem.clip_duals(u)
+        return Update.of(problem, u, problem.XTu(u) / problem.penalty.l2, u, math.inf), u
 
 
 @dataclass(frozen=True)
-class Sweep(Job):
-    combination: Floats
-    imbalance: float
-    anchor: float
-    stiffness: float
+class SweepJob(Job):
+    v: Floats
+    dual_sum: float
+    multiplier: float
+    rho: float
     seed: int
 
-    def run(self, visit: Visit) -> tuple[Change, Floats]:
-        problem, goal, boost = visit.problem, visit.part.goal, visit.n_abreast
+    def run(self, context: JobContext) -> tuple[Update, Floats]:
+        problem, spec, n_parallel = context.problem, context.data.spec, context.n_parallel
         # Counting a change K times is the same as a penalty K times weaker.
-        l2, n_rows = goal.l2 / boost, problem.rows.n_rows
-        variables = make_variables(problem.targets, problem.shares, l2, *visit.part.centring)
-        variables["pull"] = visit.pulls
-        fixed = (self.stiffness,) * 3
-        terms = Terms(goal.loss, goal.l1 / goal.l2, goal.centre_norm, *fixed)
-        ascent = DualAscent(problem.rows, terms, variables, (self.seed + visit.number) % 2**64)
-        ascent.load(self.combination)
-        ascent.course |= {"imbalance": self.imbalance, "along_centre": self.along_centre(goal)}
-        ascent.focus(None)
+        l2, n_rows = spec.penalty.l2 / n_parallel, problem.rows.n_rows
+        variables = make_variables(problem.targets, problem.row_weights, l2, *context.data.centring)
+        variables["u"] = context.dual_coef
+        threshold, seed = spec.penalty.l1 / spec.penalty.l2, (self.seed + context.number) % 2**64
+        parameters = StepParameters(spec.loss, threshold, spec.centre_norm, *(self.rho,) * 3)
+        kernel = DualCoordinates(problem.rows, parameters, variables, seed)
+        kernel.load(self.v)
+        along_centre = accurate_dot(self.v, spec.centre) if spec.centre_norm else 0
+        kernel.state |= {"dual_sum": self.dual_sum, "along_centre": along_centre}
+        kernel.shrink(None)
         gaps, steps_left = list[float](), LOCAL_EFFORT * n_rows
         while steps_left > 0 and (not gaps or gaps[-1] > LOCAL_ACCURACY * gaps[0]):
-            ascent.course |= {"anchor": self.anchor}  # only a whole pass may move it
-            steps_left -= max(ascent.advance(n_rows, math.inf), 64)
-            gaps.append(max(ascent.estimate, 0))
-        pulls, moved = variables["pull"].copy(), (ascent.combination() - self.combination) / boost
-        return _change(visit, pulls, moved, pulls - visit.pulls, l2 * gaps[0]), pulls
+            kernel.state |= {"multiplier": self.multiplier}  # only a whole pass may move it
+            steps_left -= max(kernel.advance(n_rows, math.inf), 64)
+            gaps.append(max(kernel.estimate, 0))
+        u, moved = variables["u"].copy(), (kernel.read_v() - self.v) / n_parallel
+        return Update.of(problem, u, moved, u - context.dual_coef, l2 * gaps[0]), u
 
-    def after(self, result: Change) -> Self:
-        return replace(
-            self,
-            combination=self.combination + result.combination,
-            imbalance=self.imbalance + result.imbalance,
-        )
-
-    def along_centre(self, goal: Goal) -> float:
-        return accurate_dot(self.combination, goal.centre) if goal.centre_norm else 0
+    def after(self, result: Update) -> Self:
+        return replace(self, v=self.v + result.v, dual_sum=self.dual_sum + result.dual_sum)
 
     @property
-    def level(self) -> float:
+    def centred_intercept(self) -> float:
         """The score at the centre."""
-        return self.anchor + self.stiffness * self.imbalance
+        return self.multiplier + self.rho * self.dual_sum
 
-    def model(self, goal: Goal) -> tuple[Floats, float]:
-        """Return the weights and the intercept that the pulls make."""
-        level, shrinkage = self.level, goal.l1 / goal.l2
-        if not goal.centre_norm:
-            return self.combination - self.combination.clip(-shrinkage, shrinkage), level
-        coef = self.combination - self.imbalance * goal.centre
-        return coef, level - accurate_dot(coef, goal.centre)
-
-
-def intercept_stiffness(goal: Goal, sizes: Sizes) -> float:
-    """A softer one moves the anchor slowly. A stiffer one holds back a shard of a single class."""
-    return max(4 * goal.l2 * sizes.stiffness, 5e-4 * sizes.typical) * goal.fit_intercept
+    def model(self, spec: ShardedSpec) -> tuple[Floats, float]:
+        """Return the weights and the intercept that the dual variables make."""
+        if not spec.centre_norm:
+            return soft_threshold(self.v, spec.penalty.l1 / spec.penalty.l2), self.centred_intercept
+        coef = self.v - self.dual_sum * spec.centre
+        return coef, self.centred_intercept - accurate_dot(coef, spec.centre)
 
 
-class DualSolver(Solver):
+def sharded_rho(spec: ShardedSpec, stats: ShardedStats) -> float:
+    least = SHARDED_MIN_RHO * stats.mean_square(centred=not spec.penalty.l1)
+    return max(SHARDED_RHO * spec.penalty.l2 * spec.inverse_curvature, least) * spec.fit_intercept
+
+
+class ShardedSdcaSolver(ShardedSolver):
+    name = "dual"
+
     def __init__(
-        self, goal: Goal, sizes: Sizes, coef: Floats, intercept: float, rng: np.random.Generator
+        self,
+        spec: ShardedSpec,
+        stats: ShardedStats,
+        coef: Floats,
+        intercept: float,
+        tol: float,
+        rng: np.random.Generator,
     ) -> None:
-        self.goal, self.rng, self.estimate, self.last_gap = goal, rng, math.inf, math.inf
-        self.recount = Recount(coef, intercept, 0 if goal.loss.smooth else sizes.stiffness / 2)
-        anchor = intercept + (accurate_dot(coef, goal.centre) if goal.centre_norm else 0)
-        self.sweep = Sweep(np.zeros(len(coef)), 0, anchor, intercept_stiffness(goal, sizes), 0)
+        super().__init__(spec, tol)
+        self.model, self.rho, self.rng = (coef, intercept), sharded_rho(spec, stats), rng
+        self.signed_sums = SignedSums(0, 0, 0)
 
-    def open(self) -> Asking[None]:
-        change: Change = yield self.recount
-        sweep, self.balance = self.sweep.after(change), change.balance
-        self.sweep = replace(sweep, anchor=sweep.anchor - sweep.stiffness * sweep.imbalance)
+    def start(self) -> Jobs[None]:
+        spec, (coef, intercept) = self.spec, self.model
+        mu = 0 if spec.loss.smooth else spec.inverse_curvature / 2
+        update: Update = yield RebuildWeights(coef, intercept, mu)
+        at_centre = intercept + (accurate_dot(coef, spec.centre) if spec.centre_norm else 0)
+        multiplier = at_centre - self.rho * update.dual_sum
+        self._arrive(SweepJob(update.v, update.dual_sum, multiplier, self.rho, 0), update)
+        self.estimate = self.last_gap = math.inf
 
-    def advance(self) -> Asking[None]:
-        sweep = replace(self.sweep, anchor=self.sweep.level, seed=draw_seed(self.rng))
-        change: Change = yield sweep
-        self.sweep, self.balance = sweep.after(change), change.balance
-        coef, _ = self.sweep.model(self.goal)
-        dual = max(change.worth - self.goal.l2 * accurate_dot(coef, coef) / 2, 0)
+    def _arrive(self, sweep: SweepJob, update: Update) -> None:
+        self.sweep, self.signed_sums, self.model = sweep, update.signed_sums, sweep.model(self.spec)
+
+    def epoch(self) -> Jobs[None]:
+        sweep = replace(
+            self.sweep, multiplier=self.sweep.centred_intercept, seed=draw_seed(self.rng)
+        )
+        update: Update = yield sweep
+        self._arrive(sweep.after(update), update)
+        coef = self.model[0]
+        dual = max(update.dual_loss - self.spec.penalty.l2 * accurate_dot(coef, coef) / 2, 0)
         # The sweep met the gap that was there before it, so the trend is carried on.
-        trend = change.gap / self.last_gap if change.gap < self.last_gap < math.inf else 1
-        gap, self.last_gap = trend * change.gap, change.gap
+        trend = update.gap / self.last_gap if update.gap < self.last_gap < math.inf else 1
+        gap, self.last_gap = trend * update.gap, update.gap
         self.estimate = gap / (dual + gap) if gap > 0 else 0
 
-    def candidate(self) -> Candidate:
-        return Candidate(*self.sweep.model(self.goal), self.balance)
+    def sharded_candidate(self) -> Candidate:
+        return Candidate(*self.model, self.signed_sums)

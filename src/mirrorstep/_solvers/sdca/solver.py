@@ -1,124 +1,148 @@
-"""The dual solver: where it starts, in which precision it works, and when it wants a check."""
+"""Stochastic dual coordinate ascent (SDCA), with shrinking.
+
+Each step maximises the Fenchel dual in one row's dual variable, and updates the weights that those
+make. Rows whose variables rest at a bound are skipped for a while. A free intercept is the
+multiplier of the dual's equality constraint, in an augmented Lagrangian.
+
+Shalev-Shwartz and Zhang, "Stochastic Dual Coordinate Ascent Methods for Regularized Loss
+Minimization" and "Proximal Stochastic Dual Coordinate Ascent"; Hsieh, Chang, Lin, Keerthi and
+Sundararajan, "A Dual Coordinate Descent Method for Large-scale Linear SVM".
+
+The kernel takes the steps. This module decides where it starts, in which precision it works, and
+when it wants a check.
+"""
 
 from contextlib import nullcontext
 
 import numpy as np
 
 from ..._kernels.linear.certificate import accurate_dot
-from ..._kernels.linear.sdca import DualAscent
-from ..._objective.certificate import Check
+from ..._kernels.linear.sdca import DualCoordinates
+from ..._objective.duality import Check
+from ..._objective.losses import Loss
+from ..._objective.penalties import Penalty, soft_threshold
 from ..._objective.problem import Point, Problem
-from ..._objective.statistics import Survey
+from ..._objective.statistics import MemoryStats
 from ..._utils.types import Floats
-from ..loop import Solver
-from ..warm_start import Opening
-from .batched import Lead
-from .parameters import FLOAT32_GAP, Terms, centring_for, gap_left, suits_float32, variables_of
-from .threads import Crew, crew_size
+from ..base import MemorySolver, Solver
+from ..warm_start import WarmStart
+from .batched import BatchedStart
+from .parameters import (
+    BELOW_LAST,
+    BELOW_WANTED,
+    EXTRAPOLATION,
+    FIRST_DRIFT,
+    FLOAT32_GAP,
+    LONGEST_ROUND,
+    MANY_FEATURES,
+    NEAR,
+    REDUCTION,
+    StepParameters,
+    centring_for,
+    contraction,
+    suits_float32,
+    variables_of,
+)
+from .threads import ThreadTeam, team_size
 
-# A round between two checks aims to multiply the gap by this.
-REDUCTION = 1e-4
-# A check costs most of an epoch, so a round lasts one unless the end is in sight. It lasts this
-# many at the most, in case it has skipped the wrong rows.
-LONGEST_ROUND = 12
-# The power of its last ratio by which the kernel's estimate anticipates a sweep's progress. A
-# smooth loss has `gap_left` instead.
-FORESIGHT = 0.5
-# A good start first sweeps as if scores were drifting by this many typical residuals.
-FIRST_DRIFT = 1
-# With this many features, float32 weights are quicker.
-MANY_FEATURES = 1 << 14
 
-
-class DualSolver(Solver):
-    """Rounds of sweeps over the unsettled rows, each round ending in a check of all rows."""
+class SdcaSolver(MemorySolver):
+    """Rounds of sweeps over the active rows, each round ending in a check of all rows."""
 
     name = "dual"
     checks_together = True
 
+    @staticmethod
+    def requirement(loss: Loss, penalty: Penalty) -> str | None:
+        if penalty.l2 == 0:
+            return "needs a penalty with an L2 part and a positive alpha"
+        return None if penalty.factors is None else "takes no penalty_factor"
+
     def __init__(
-        self, problem: Problem, survey: Survey, start: Opening | Lead | None, tol: float, seed: int
+        self,
+        problem: Problem,
+        stats: MemoryStats,
+        start: WarmStart | BatchedStart | None,
+        tol: float,
+        seed: int,
     ) -> None:
-        self.problem, rows, self.centring = problem, problem.rows, centring_for(problem, survey)
-        if isinstance(start, Opening) and not (start.coef.any() and start.pulls.any()):
+        super().__init__(problem)
+        rows, self.centring = problem.rows, centring_for(problem, stats)
+        if isinstance(start, WarmStart) and not (start.coef.any() and start.dual_coef.any()):
             start = None
-        self.terms = Terms.of(problem, survey, cold=start is None)
-        self.variables, self.left = variables_of(problem, survey), gap_left(problem, survey)
-        self.ascent = DualAscent(rows, self.terms, self.variables, seed)
-        self.ascent.foresight = 0 if problem.loss.smooth else FORESIGHT
-        self.n_threads = crew_size(rows, problem.n_threads)
-        narrow = rows.sparse and rows.n_features >= MANY_FEATURES and suits_float32(problem, survey)
-        self.tol, self.guessing = tol, not isinstance(start, Opening)
-        self.steps_ahead = 0  # taken in joint sweeps, and not yet reported
-        self._start_round(problem.usual_loss, tol * problem.usual_loss)
-        if isinstance(start, Opening):
-            self._resume(start, narrow and start.gap > FLOAT32_GAP * start.objective)
-        elif isinstance(start, Lead):
-            self._follow(start, narrow)
+        self.parameters = StepParameters.of(problem, stats, cold=start is None)
+        self.variables, self.contraction = variables_of(problem, stats), contraction(problem, stats)
+        self.kernel = DualCoordinates(rows, self.parameters, self.variables, seed)
+        self.kernel.extrapolation = 0 if problem.loss.smooth else EXTRAPOLATION
+        self.n_threads = team_size(rows, problem.n_threads)
+        float32 = rows.sparse and rows.n_features >= MANY_FEATURES and suits_float32(problem, stats)
+        self.tol, self.objective_unknown = tol, not isinstance(start, WarmStart)
+        self.steps_ahead = 0  # taken in batched sweeps, and not yet reported
+        self._start_round(problem.null_loss, tol * problem.null_loss)
+        if isinstance(start, WarmStart):
+            self._resume(start, float32 and start.gap > FLOAT32_GAP * start.objective)
+        elif isinstance(start, BatchedStart):
+            self._follow(start, float32)
         else:
-            self.ascent.load(0, narrow, self.n_threads)
-            self.ascent.course |= {"anchor": problem.baseline}
-            self.ascent.focus(None)
-        self.rough = self.ascent.narrow or isinstance(start, Lead)  # it has float32's errors
+            self.kernel.load(0, float32, self.n_threads)
+            self.kernel.state |= {"multiplier": problem.initial_intercept}
+            self.kernel.shrink(None)
+        self.has_float32_errors = self.kernel.float32 or isinstance(start, BatchedStart)
 
-    def _follow(self, lead: Lead, narrow: bool) -> None:
-        ascent, self.steps_ahead = self.ascent, lead.n_steps
-        self.variables["pull"] = lead.pulls
-        ascent.load(lead.combination, narrow, self.n_threads)
-        ascent.course, ascent.violation = lead.course, lead.violation
-        ascent.focus(lead.slacks.astype(np.float64))
-        ascent.estimate = lead.estimate
+    def _follow(self, start: BatchedStart, float32: bool) -> None:
+        kernel, self.steps_ahead = self.kernel, start.n_steps
+        self.variables["u"] = start.dual_coef
+        kernel.load(start.v, float32, self.n_threads)
+        kernel.state, kernel.violation = start.state, start.violation
+        kernel.shrink(start.kkt_margins.astype(np.float64))
+        kernel.estimate = start.estimate
 
-    def _load(self, combination: Floats, narrow: bool) -> None:
-        """Take over `combination`, which is X^T (shares * pulls)."""
-        problem, combination = self.problem, combination / self.problem.l2
-        self.ascent.load(combination, narrow, self.n_threads)
-        total = (
-            accurate_dot(problem.shares, self.variables["pull"].copy())
-            if problem.fit_intercept
-            else 0
-        )
-        centred = self.centring.centre_norm > 0
-        along_centre = accurate_dot(combination, self.centring.centre) if centred else 0
-        self.ascent.course |= {"imbalance": total / problem.l2, "along_centre": along_centre}
+    def _load(self, XTu: Floats, float32: bool) -> None:
+        problem, l2, dual_sum = self.problem, self.problem.penalty.l2, 0.0
+        self.kernel.load(v := XTu / l2, float32, self.n_threads)
+        if problem.fit_intercept:
+            dual_sum = accurate_dot(problem.row_weights, self.variables["u"].copy())
+        along_centre = accurate_dot(v, self.centring.centre) if self.centring.centre_norm else 0
+        self.kernel.state |= {"dual_sum": dual_sum / l2, "along_centre": along_centre}
 
-    def _resume(self, start: Opening, narrow: bool) -> None:
-        problem, ascent = self.problem, self.ascent
-        self.variables["pull"] = start.pulls
-        self._load(start.combination, narrow)
-        # The pulls make other weights than the start's. Keep the score at the centre as it was.
-        anchor = start.intercept + accurate_dot(start.coef, self.centring.centre)
-        ascent.course |= {"anchor": anchor}
-        ascent.violation = FIRST_DRIFT * problem.residual
-        near = not problem.loss.smooth and start.gap < 0.1 * start.objective
-        shift = start.intercept - ascent.intercept()
-        ascent.focus(ascent.slacks(start.scores + shift) if near else None)
+    def _resume(self, start: WarmStart, float32: bool) -> None:
+        problem, kernel = self.problem, self.kernel
+        self.variables["u"] = start.dual_coef
+        self._load(start.XTu, float32)
+        # The dual variables make other weights than the start's. Keep the score at the centre.
+        multiplier = start.intercept + accurate_dot(start.coef, self.centring.centre)
+        kernel.state |= {"multiplier": multiplier}
+        kernel.violation = FIRST_DRIFT * problem.target_scale
+        near = not problem.loss.smooth and start.gap < NEAR * start.objective
+        shift = start.intercept - kernel.intercept()
+        kernel.shrink(kernel.kkt_margins(start.scores + shift) if near else None)
         self._start_round(
             start.gap if problem.loss.smooth else start.objective, self.tol * start.objective
         )
 
     def _start_round(self, gap: float, wanted_gap: float) -> None:
         self.last_gap, self.round_steps = gap, 0
-        self._aim(gap, wanted_gap)
+        self._set_targets(gap, wanted_gap)
 
-    def _aim(self, gap: float, wanted_gap: float) -> None:
-        # Two targets for the kernel's estimate: at `finish` a check may well end the run, and at
-        # `goal` the round has done enough. No sum of gaps reaches -1, but an empty sweep does.
-        l2 = self.problem.l2
-        self.finish = min(0.8 * wanted_gap, 0.6 * gap) / (l2 * self.left) if wanted_gap > 0 else -1
-        self.goal = max(REDUCTION * gap / l2, self.finish)
+    def _set_targets(self, gap: float, wanted_gap: float) -> None:
+        # Two targets for the kernel's estimate: at the final one a check may well end the run, and
+        # at the other the round has done enough. No sum of gaps reaches -1, but an empty sweep
+        # does.
+        l2, final = self.problem.penalty.l2, min(BELOW_WANTED * wanted_gap, BELOW_LAST * gap)
+        self.final_target = final / (l2 * self.contraction) if wanted_gap > 0 else -1
+        self.round_target = max(REDUCTION * gap / l2, self.final_target)
 
     def _phase(self) -> tuple[int, float]:
         """Return the steps left in this part of the round, and the estimate that ends it early."""
         n_rows = self.problem.rows.n_rows
         if self.round_steps < n_rows:
-            return n_rows - self.round_steps, self.finish
-        return LONGEST_ROUND * n_rows - self.round_steps, self.goal
+            return n_rows - self.round_steps, self.final_target
+        return LONGEST_ROUND * n_rows - self.round_steps, self.round_target
 
     @property
     def check_due(self) -> bool:
         steps_left, target = self._phase()
-        return not self.steps_ahead and (steps_left == 0 or self.ascent.estimate <= target)
+        return not self.steps_ahead and (steps_left == 0 or self.kernel.estimate <= target)
 
     def advance(self, budget: int) -> int:
         if self.steps_ahead:
@@ -127,41 +151,41 @@ class DualSolver(Solver):
         else:
             steps_left, target = self._phase()
             alone = self.n_threads == 1
-            with nullcontext() if alone else Crew(self.problem.rows, self.n_threads) as crew:
-                taken = self.ascent.advance(min(budget, steps_left), target, crew)
+            with nullcontext() if alone else ThreadTeam(self.problem.rows, self.n_threads) as team:
+                taken = self.kernel.advance(min(budget, steps_left), target, team)
             self.round_steps += taken
-        if self.guessing and self.check_due and self.ascent.estimate > 0:
+        if self.objective_unknown and self.check_due and self.kernel.estimate > 0:
             self._guess_objective()
         return taken
 
     def _guess_objective(self) -> None:
         """The first round's targets follow from the objective, of which no check has told yet."""
-        coef, ascent = self._coef(), self.ascent
-        dual = max(ascent.mean_worth() - accurate_dot(coef, coef) / 2, 0)
-        objective = min(self.problem.l2 * (dual + self.left * ascent.estimate), self.last_gap)
-        self._aim(objective, self.tol * objective)
+        coef, kernel, l2 = self._coef(), self.kernel, self.problem.penalty.l2
+        dual = max(kernel.dual_loss_sum() - accurate_dot(coef, coef) / 2, 0)
+        objective = min(l2 * (dual + self.contraction * kernel.estimate), self.last_gap)
+        self._set_targets(objective, self.tol * objective)
 
     def _coef(self) -> Floats:
-        coef, shrinkage = self.ascent.combination(), self.terms.shrinkage
+        coef, threshold = self.kernel.read_v(), self.parameters.threshold
         if self.centring.centre_norm:
-            coef -= self.ascent.course["imbalance"] * self.centring.centre
-        if shrinkage:
-            coef -= coef.clip(-shrinkage, shrinkage)
-        if self.ascent.narrow and (shrinkage or self.centring.centre_norm):
+            coef -= self.kernel.state["dual_sum"] * self.centring.centre
+        if threshold:
+            coef = soft_threshold(coef, threshold)
+        if self.kernel.float32 and (threshold or self.centring.centre_norm):
             coef[:] = coef.astype(np.float32)  # no digit of use is lost, and a check is quicker
         return coef
 
     def candidate(self) -> Point:
-        return Point(self._coef(), self.ascent.intercept(), self.variables["pull"])
+        return Point(self._coef(), self.kernel.intercept(), self.variables["u"])
 
     def review(self, check: Check, gap: float, wanted_gap: float) -> Solver:
-        problem, ascent, halved = self.problem, self.ascent, gap < 0.5 * self.last_gap
-        # Skipping is a guess. Sweeping all rows whenever the gap fails to halve makes it a safe
+        kernel, halved = self.kernel, gap < 0.5 * self.last_gap
+        # Shrinking is a guess. Sweeping all rows whenever the gap fails to halve makes it a safe
         # one, and keeps checks from outnumbering epochs once the gap can fall no further.
-        ascent.focus(ascent.slacks(check.scores) if halved else None)
-        if self.rough and not (halved and gap > FLOAT32_GAP * check.primal.objective):
-            self._load(problem.combine(problem.shares * self.variables["pull"]), False)
-            self.rough = False
-        self.guessing = False
+        kernel.shrink(kernel.kkt_margins(check.primal.scores) if halved else None)
+        if self.has_float32_errors and not (halved and gap > FLOAT32_GAP * check.primal.objective):
+            self._load(self.problem.XTu(self.variables["u"]), float32=False)
+            self.has_float32_errors = False
+        self.objective_unknown = False
         self._start_round(gap, wanted_gap)
         return self

@@ -1,4 +1,4 @@
-"""The threads of one dual solver: how many are worth using, and how often they meet."""
+"""The threads of one SDCA solver: how many are worth using, and how often they synchronise."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -6,34 +6,30 @@ from types import TracebackType
 from typing import Self, TypeVar
 
 from ..._kernels.core.rows import Rows
-from ..._utils import threads as _threads
+from ..._utils import threads
+from .parameters import MAX_THREADS, WORK_PER_SYNC
 
 T = TypeVar("T")
-# Each further thread shortens the steps of all, and has a copy of the weights.
-MOST_THREADS = 8
-# A thread's work between two meetings, over the least that pays for one.
-USUAL_SHARE = 3
 
 
-def crew_size(rows: Rows, n_threads: int) -> int:
+def team_size(rows: Rows, n_threads: int) -> int:
     """Threads wait for each other every few milliseconds, so each needs a core."""
     if n_threads == 1:
         return 1
-    return max(min(n_threads, MOST_THREADS, _threads.count_cores(), int(_shares(rows))), 1)
+    return max(min(n_threads, MAX_THREADS, threads.count_cores(), int(_syncs_per_epoch(rows))), 1)
 
 
-def _shares(rows: Rows) -> float:
-    """Return the work of an epoch, over that of a meeting: waking a thread, and averaging."""
-    return (rows.n_entries + 16 * rows.n_rows) / (
-        _threads.ENTRIES_A_THREAD / 2 + 2 * rows.n_features
-    )
+def _syncs_per_epoch(rows: Rows) -> float:
+    """Return the work of an epoch, over that of waking a thread and averaging the weights."""
+    epoch = rows.n_entries + 16 * rows.n_rows
+    return epoch / (threads.ENTRIES_A_THREAD / 2 + 2 * rows.n_features)
 
 
-class Crew:
+class ThreadTeam:
     """Its threads last for one `with` block."""
 
     def __init__(self, rows: Rows, size: int) -> None:
-        self.size, self.least_steps = size, max(int(rows.n_rows / _shares(rows)), 1)
+        self.size, self.least_steps = size, max(int(rows.n_rows / _syncs_per_epoch(rows)), 1)
         self.pool = ThreadPoolExecutor(size - 1)
 
     def __enter__(self) -> Self:
@@ -45,10 +41,10 @@ class Crew:
         self.pool.shutdown()
 
     def divide(self, count: int) -> tuple[int, int]:
-        """Return how many of the steps to take before the next meeting, and on how many threads."""
+        """Return how many of the steps to take before synchronising, and on how many threads."""
         n_threads = max(min(self.size, count // self.least_steps), 1)
-        n_meetings = max(round(count / (USUAL_SHARE * n_threads * self.least_steps)), 1)
-        return count // n_meetings, n_threads
+        n_rounds = max(round(count / (WORK_PER_SYNC * n_threads * self.least_steps)), 1)
+        return count // n_rounds, n_threads
 
     def run(self, work: Callable[[int], T], n_threads: int) -> list[T]:
         others = [self.pool.submit(work, k) for k in range(1, n_threads)]

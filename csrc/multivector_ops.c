@@ -1,23 +1,23 @@
-/* The lane operations. This file is built once for each precision and instruction set. */
-#include "lanes.h"
+/* The operations on a table. This file is built once for each precision and instruction set. */
+#include "multivector.h"
 
-#ifdef MS_NARROW
+#ifdef MS_SINGLE
 typedef float number;
-#define NAME(build) ms_lane_ops_narrow_##build
+#define NAME(build) ms_table_ops_float32_##build
 #define AVX(operation) _mm256_##operation##_ps
 #define REGISTER __m256
 #define FOR_EACH_COUNT(X) X(1) X(2) X(3) X(4)
 #else
 typedef double number;
-#define NAME(build) ms_lane_ops_wide_##build
+#define NAME(build) ms_table_ops_float64_##build
 #define AVX(operation) _mm256_##operation##_pd
 #define REGISTER __m256d
 #define FOR_EACH_COUNT(X) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8)
 #endif
 
 enum {
-    PACK = MS_LANE_BYTES / sizeof(number), /* lanes in a pack */
-    MOST_PACKS = MS_MOST_LANES / PACK,
+    PACK = MS_PACK_BYTES / sizeof(number), /* outputs in a pack: one SIMD register */
+    MOST_PACKS = MS_MAX_OUTPUTS / PACK,
     PIECE = 256, /* entries of a row that are unpacked at a time */
     AHEAD = 16,  /* entries by which the fetching of weights leads */
 };
@@ -33,7 +33,7 @@ MS_INLINE pack load(const number *p) { return AVX(loadu)(p); }
 MS_INLINE void store(number *p, pack a) { AVX(storeu)(p, a); }
 MS_INLINE pack multiply_add(pack a, pack b, pack c) { return AVX(fmadd)(a, b, c); }
 
-MS_INLINE pack shrink(pack a, number by) {
+MS_INLINE pack soft_threshold(pack a, number by) {
     return AVX(sub)(a, AVX(max)(AVX(min)(a, repeated(by)), repeated(-by)));
 }
 
@@ -64,7 +64,7 @@ MS_INLINE pack multiply_add(pack a, pack b, pack c) {
     return c;
 }
 
-MS_INLINE pack shrink(pack a, number by) {
+MS_INLINE pack soft_threshold(pack a, number by) {
     EACH_LANE {
         number clipped = a.lane[k] < by ? a.lane[k] : by;
         a.lane[k] -= clipped > -by ? clipped : -by;
@@ -108,7 +108,7 @@ MS_INLINE void add_entry(pack *sums, const number *numbers, const piece *part, p
     const pack value = repeated(part->values[k]);
     for (int p = 0; p < n_packs; p++) {
         const pack weights = load(numbers + part->places[k] + p * PACK);
-        sums[p] = multiply_add(value, threshold ? shrink(weights, *threshold) : weights, sums[p]);
+        sums[p] = multiply_add(value, threshold ? soft_threshold(weights, *threshold) : weights, sums[p]);
     }
 }
 
@@ -144,7 +144,7 @@ MS_INLINE void dot_packs(const ms_row *row, int storage, const ms_table *table, 
         for (; k < part.count; k++) add_entry(sums, numbers, &part, k, threshold, n_packs);
     }
     for (; n_fetched < n_upcoming; n_fetched += 8) ms_prefetch_entry(upcoming, n_fetched, storage);
-    number result[MS_MOST_LANES];
+    number result[MS_MAX_OUTPUTS];
     for (int p = 0; p < n_packs; p++) store(result + p * PACK, sums[p]);
     for (int k = 0; k < n_packs * PACK; k++) products[k] = result[k];
 }
@@ -166,9 +166,9 @@ MS_INLINE void move_entry(number *numbers, const piece *part, ptrdiff_t k, pack 
     store(weights, multiply_add(repeated(part->values[k]), multiple, load(weights)));
 }
 
-/* A row moves few lanes, as a rule, so only the packs that have one are visited. */
+/* A row moves few outputs, as a rule, so only the packs that have one are visited. */
 static void add(const ms_row *row, int storage, const ms_table *table, const double *factors) {
-    number multiples[MS_MOST_LANES];
+    number multiples[MS_MAX_OUTPUTS];
     int moving[MOST_PACKS], n_moving = 0;
     for (int first = 0; first < table->width; first += PACK) {
         int any = 0;
@@ -190,4 +190,4 @@ static void add(const ms_row *row, int storage, const ms_table *table, const dou
     }
 }
 
-const ms_lane_ops TABLE = {dot, add};
+const ms_table_ops TABLE = {dot, add};

@@ -1,0 +1,31 @@
+/* One row against several weight vectors, or outputs, at once: a sparse-times-dense product.
+ *
+ * A table has `width` numbers for each column of the data: that column's weight in each output.
+ * They fill a multiple of MS_PACK_BYTES, and are at most MS_MAX_OUTPUTS.
+ * No output's result depends on the width, or on the other outputs. */
+#ifndef MS_MULTIVECTOR_H
+#define MS_MULTIVECTOR_H
+
+#include "row.h"
+
+#define MS_PACK_BYTES 32
+#define MS_MAX_OUTPUTS 32
+
+typedef struct {
+    void *numbers; /* floats or doubles, as the operations are */
+    int width;
+} ms_table;
+
+typedef struct {
+    /* products[k] = <row, output k>, with each weight first moved towards zero by `threshold`.
+     * The `upcoming` row is fetched into the cache meanwhile. */
+    void (*dot)(const ms_row *row, int storage, const ms_table *table, double threshold,
+                double *products, const ms_row *upcoming);
+    /* output k += factors[k] * row */
+    void (*add)(const ms_row *row, int storage, const ms_table *table, const double *factors);
+} ms_table_ops;
+
+/* With `float32`, the table and the arithmetic are in single precision. */
+const ms_table_ops *ms_select_table_ops(int float32, int avx2);
+
+#endif

@@ -1,0 +1,121 @@
+"""From `train`'s flags to the fit that they ask for."""
+
+import math
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._fitting.options import check_options
+from .._fitting.request import FitRequest
+from .._io.weights import read_weights
+from .._models.model import Model, is_classifier
+from .._models.schema import PARAMETERS
+from .._objective.losses import LOSS_PARAMETERS, REGRESSION
+from .files import read_model, shows_progress
+
+# The flags that only some estimators take, by their parameters' names.
+_NEEDS = {
+    "alphas": "--cv",
+    "scoring": "--cv",
+    **dict.fromkeys(LOSS_PARAMETERS, "a regression loss"),
+    "class_weight": "a classification loss",
+    "average": "a fixed penalty, not --cv",
+    "check_every": "a fixed penalty, not --cv",
+    "blocks": "a fixed penalty, not --cv",
+}
+
+
+def build_request(arguments: Namespace) -> FitRequest:
+    """Return it with checked options, and the model that it starts from, if any."""
+    start = None if arguments.start is None else read_model(arguments.start)
+    settings: dict[str, Any] = {} if start is None else dict(start.parameters)
+    if start is not None and start.alpha is not None:
+        settings["alpha"] = start.alpha
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    settings |= given | {"verbose": shows_progress(arguments.quiet) and "cv" not in given}
+    if settings.get("penalty") == "none":
+        settings["penalty"] = None
+
+    regression = settings.get("loss") in REGRESSION
+    kind = ("LinearRegressor" if regression else "LinearClassifier") + "CV" * ("cv" in given)
+    parameters = {name: settings.get(name, default) for name, default in PARAMETERS[kind].items()}
+    _refuse_idle_flags(given, parameters)
+    if isinstance(factors := arguments.penalty_factor, str):
+        parameters["penalty_factor"] = read_weights(factors)
+    elif isinstance(factors, dict):  # `suit_data` completes these once the columns are known
+        parameters["penalty_factor"] = [*factors.values(), 1]
+    if start is not None and "cv" in given:
+        raise ValueError("--warm-start needs a fixed penalty, not --cv")
+    if start is not None and is_classifier(start.kind) == regression:
+        raise ValueError(f"{arguments.start} is a {start.kind}, and cannot take this --loss")
+    if start is not None:
+        parameters["warm_start"] = True
+    return FitRequest(check_options(kind, parameters), start, C=arguments.C)
+
+
+def _refuse_idle_flags(given: dict[str, Any], parameters: dict[str, Any]) -> None:
+    for name, need in _NEEDS.items():
+        if name in given and name not in parameters:
+            raise ValueError(f"--{name.replace('_', '-')} needs {need}")
+    if "l1_ratio" in given and parameters["penalty"] != "elasticnet":
+        raise ValueError("--l1-ratio needs --penalty elasticnet")
+    for name in LOSS_PARAMETERS:
+        if name in given and REGRESSION[parameters["loss"]].parameter != name:
+            raise ValueError(f"--loss {parameters['loss']} has no --{name}")
+    if parameters["penalty"] is None and given.keys() & {"alpha", "C", "cv", "penalty_factor"}:
+        raise ValueError("--penalty none has no strength to set or to cross-validate")
+    if "scoring" in given:
+        from sklearn.metrics import get_scorer_names
+
+        if given["scoring"] not in get_scorer_names():
+            raise ValueError(
+                f"--scoring {given['scoring']!r} is not the name of a scikit-learn scorer"
+            )
+
+
+def suit_data(
+    request: FitRequest, arguments: Namespace, y: NDArray[Any], names: Sequence[str] | None
+) -> None:
+    """Complete the options that refer to the data's labels or columns."""
+    changes: dict[str, Any] = {}
+    if isinstance(arguments.class_weight, dict) and y.dtype != object:
+        changes["class_weight"] = _numeric_labels(arguments.class_weight)
+    if isinstance(arguments.penalty_factor, dict):
+        changes["penalty_factor"] = _named_factors(arguments.penalty_factor, names)
+    if changes:
+        options = request.options
+        request.options = check_options(options.kind, options.parameters | changes)
+
+
+def _numeric_labels(given: dict[str, float]) -> dict[float, float]:
+    try:
+        weights = {float(label): weight for label, weight in given.items()}
+    except ValueError:
+        weights = {}
+    if len(weights) != len(given) or not all(map(math.isfinite, weights)):
+        raise ValueError(
+            f"the labels are numbers, so --class-weight needs each label once as in 1=5,-1=1, "
+            f"got {list(given)}"
+        )
+    return weights
+
+
+def _named_factors(given: dict[str, float], names: Sequence[str] | None) -> list[float]:
+    if names is None:
+        raise ValueError(
+            "--penalty-factor NAME=F needs a table with a header. For other data give a number "
+            "for each feature, in a list or in a file"
+        )
+    if unknown := given.keys() - set(names):
+        raise ValueError(f"--penalty-factor names {min(unknown)!r}, which is not a feature")
+    return [given.get(name, 1) for name in names]
+
+
+def for_saving(model: Model, arguments: Namespace) -> Model:
+    """Leave out what belongs to this run alone: the file may be used on another machine."""
+    own = {"warm_start": False} if arguments.cv is None else {"cv": arguments.cv}
+    parameters = model.parameters | {"n_jobs": None, "verbose": False} | own
+    return replace(model, parameters=parameters, solver_states=())

@@ -1,0 +1,61 @@
+"""What a user sees of a fit while it runs: progress on standard error, and their own callback."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from .._objective.duality import Check
+from .._objective.targets import Targets
+from .._solvers.base import Solver
+from .._solvers.history import Record
+from .._solvers.loop import Observer
+from .._solvers.progress import Reporter, reporter
+from .options import Options
+
+
+class Observers:
+    """For all the problems of a fit. The model lacks the first `skipped` of the weights."""
+
+    def __init__(
+        self, report: Reporter, options: Options, targets: Targets, skipped: int, final: bool
+    ) -> None:
+        self.report, self.targets, self.skipped = report, targets, skipped
+        self.callback = options.callback if final else None
+        self.stopped, self.lock = False, threading.Lock()
+
+    def of(
+        self, k: int, time_offset: float, after_epoch: Callable[[Solver, int], None]
+    ) -> Observer:
+        return Observer(time_offset, partial(self.report, k), after_epoch, partial(self._call, k))
+
+    def _call(self, k: int, check: Check, record: Record) -> bool:
+        """Once the callback has asked to stop, every problem ends at its next check."""
+        if self.callback is None:
+            return False
+        from scipy.optimize import OptimizeResult  # slow to import
+
+        from .._running import asks_to_stop
+
+        classes = self.targets.classes
+        state = OptimizeResult(
+            x=check.primal.coef[self.skipped :].copy(),
+            intercept=check.primal.intercept,
+            fun=record.objective,
+            gap=record.gap,
+            nit=record.epoch,
+            label=None if classes is None else classes[self.targets.positive_class(k)],
+        )
+        with self.lock:
+            self.stopped = self.stopped or asks_to_stop(self.callback, state)
+            return self.stopped
+
+
+@contextmanager
+def observing(
+    options: Options, targets: Targets, skipped: int = 0, final: bool = True
+) -> Iterator[Observers]:
+    """Only the `final` fit calls back: not those of a cross-validation's folds."""
+    verbose = bool(options.parameters["verbose"])
+    with reporter(verbose, targets.n_problems, options.stopping) as report:
+        yield Observers(report, options, targets, skipped, final)

@@ -1,0 +1,103 @@
+"""What a fit returns: the model, and what its user should be warned of."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from numpy.typing import NDArray
+
+from .._models.model import Model, SamplesSeen
+from .._objective.duality import Check
+from .._solvers.history import Record, combine_records
+from .._utils.types import Floats
+from .options import Options
+
+# A warning names at most this many classes.
+_CLASSES_NAMED = 5
+
+
+class RunReport(NamedTuple):
+    """What is kept of one problem's run, beside its weights."""
+
+    records: list[Record]
+    solver: str
+    converged: bool
+    interrupted: bool
+    diagnosis: str | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    shortfall: str | None = None  # if the tolerance was missed, by how much and what to do
+    diagnoses: Sequence[str] = ()  # if the optimum is of no use, why and what to do
+    checks: Sequence[Check] = ()  # each problem's last, if they were kept
+    n_rows: int = 0  # those without weight included
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        classes: NDArray[Any] | None,
+        coef: Floats,
+        intercept: Floats,
+        runs: Sequence[RunReport],
+        samples_seen: SamplesSeen,
+        started: float,
+    ) -> Self:
+        history = combine_records([run.records for run in runs])
+        if len(runs) > 1:  # the classes' clocks overlap
+            history["time"] *= (time.perf_counter() - started) / (history["time"][-1] or 1)
+        objective, gap, tol = history["objective"][-1], history["gap"][-1], options.stopping.tol
+        solvers = [run.solver for run in runs]
+        model = Model(
+            options.kind,
+            dict(options.parameters),
+            classes,
+            coef,
+            intercept,
+            float(objective),
+            float(gap),
+            math.ceil(history["epoch"][-1]),
+            "newton" if "newton" in solvers else solvers[0],
+            history,
+            converged=bool(gap <= tol * objective or all(run.converged for run in runs)),
+            samples_seen=samples_seen,
+        )
+        excused = tol == 0 or model.converged or any(run.interrupted for run in runs)
+        return cls(
+            model, None if excused else _shortfall(model, options), _diagnoses(classes, runs)
+        )
+
+
+def _shortfall(model: Model, options: Options) -> str:
+    if model.n_iter < options.stopping.max_epochs:
+        advice = "Rounding errors allow no closer proof: raise tol or alpha, or rescale the data."
+    elif options.solver != "auto":
+        advice = "Use solver='auto', or raise max_iter, alpha or tol."
+    else:
+        advice = "Raise max_iter, alpha or tol."
+    if options.factors is not None and not options.factors.all():
+        advice += (
+            " Unpenalised features that are nearly collinear, or that separate the classes, allow "
+            "no proof: drop some, or give them a small penalty_factor."
+        )
+    return (
+        f"after {model.n_iter} epoch(s) the duality gap is {model.dual_gap:.3g} on an objective of "
+        f"{model.objective:.6g}, short of tol={options.stopping.tol:g}. {advice}"
+    )
+
+
+def _diagnoses(classes: NDArray[Any] | None, runs: Sequence[RunReport]) -> list[str]:
+    """Say each thing once, with the classes that it is true of."""
+    messages = list(dict.fromkeys(run.diagnosis for run in runs if run.diagnosis))
+    if classes is None or len(runs) == 1:
+        return messages
+    for place, message in enumerate(messages):
+        labels = [str(classes[k]) for k, run in enumerate(runs) if run.diagnosis == message]
+        named = ", ".join(labels[:_CLASSES_NAMED])
+        named += f" and {len(labels) - _CLASSES_NAMED} more" * (len(labels) > _CLASSES_NAMED)
+        messages[place] = f"for class {named} against the rest, {message}"
+    return messages

@@ -1,0 +1,97 @@
+"""Scoring a model on the held-out rows of a fold."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import _safe_indexing
+
+from .._objective.design import as_rows
+from .._objective.losses import Loss
+from .._objective.products import matvecs
+from .._objective.targets import Targets
+from .._utils.types import Floats, Integers
+from .base import LinearModel
+
+
+class FoldScorer:
+    """One of scikit-learn's scorers, for folds of these rows. Without one, minus the mean loss.
+
+    `weights` are the sample weights, if any were given.
+    """
+
+    def __init__(
+        self,
+        scorer: Any,
+        loss: Loss,
+        X: Any,
+        y: NDArray[Any],
+        targets: Targets,
+        weights: Floats | None,
+    ) -> None:
+        self.scorer, self.loss, self.X, self.y = scorer, loss, X, y
+        self.targets, self.weights = targets, weights
+        self.takes_weights = True  # until it proves otherwise
+
+    def fold(self, test: Integers) -> "HeldOut":
+        return HeldOut(self, test)
+
+    def call(self, model: LinearModel, X: Any, y: Any, weights: Floats | None) -> float:
+        try:
+            if weights is not None and self.takes_weights:
+                try:
+                    return float(self.scorer(model, X, y, sample_weight=weights))
+                except TypeError as error:
+                    if "sample_weight" not in str(error):
+                        raise
+                    self.takes_weights = False
+            return float(self.scorer(model, X, y))
+        except AttributeError as error:  # as when it needs probabilities
+            raise ValueError(f"the scorer cannot score loss={model.loss!r}: {error}") from error
+
+    def warn_if_unweighted(self) -> None:
+        """Call this straight from a public function, so that the warning points at its caller."""
+        if self.weights is not None and not self.takes_weights:
+            warnings.warn(
+                "the scorer takes no sample_weight, so the folds were trained with the weights and "
+                "scored without them. Use a scorer that takes them, if they should count",
+                stacklevel=3,
+            )
+
+
+class HeldOut:
+    """The rows of one fold's test set, all of which have weight."""
+
+    def __init__(self, scorer: FoldScorer, test: Integers) -> None:
+        self.scorer, self.test, targets = scorer, test, scorer.targets
+        self.X = _safe_indexing(scorer.X, test)
+        self.rows = as_rows(self.X)
+        self.targets = Targets(targets.classes, targets.values[test], targets.row_weights[test], 0)
+        # One row of each class that is missing here.
+        self.spare_rows = np.zeros(0, np.int64)
+        if targets.classes is not None:
+            codes, first_rows = np.unique(targets.values, return_index=True)
+            self.spare_rows = first_rows[(codes >= 0) & ~np.isin(codes, self.targets.values)]
+
+    def mean_loss(self, coef: Floats, intercept: Floats) -> float:
+        scores, weights = matvecs(self.rows, coef) + intercept[:, None], self.targets.row_weights
+        losses = (
+            self.scorer.loss.value(self.targets.of_problem(k), x) for k, x in enumerate(scores)
+        )
+        return float(np.sum(weights * sum(losses)) / (weights.sum() or 1))
+
+    def score(self, model: LinearModel) -> float:
+        """NaN if the score is undefined."""
+        scorer, test = self.scorer, self.test
+        weights = None if scorer.weights is None else scorer.weights[test]
+        try:
+            return scorer.call(model, self.X, scorer.y[test], weights)
+        except ValueError:
+            if len(self.spare_rows) == 0:
+                raise
+        # A score of probabilities infers the classes from y. Rows without weight show it the rest.
+        rows, padded = np.append(test, self.spare_rows), np.zeros(len(test) + len(self.spare_rows))
+        padded[: len(test)] = 1 if weights is None else weights
+        score = scorer.call(model, _safe_indexing(scorer.X, rows), scorer.y[rows], padded)
+        return score if scorer.takes_weights else np.nan

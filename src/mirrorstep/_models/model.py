@@ -1,0 +1,116 @@
+"""A fitted linear model as plain data, and its predictions. It needs no scikit-learn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_expit, log_softmax
+
+from .._kernels.core.rows import Rows
+from .._objective.products import matvecs
+from .._utils.types import Floats
+from .schema import HISTORY, SolverState
+
+PROBABILISTIC_LOSSES = "log_loss", "modified_huber"
+
+
+class SamplesSeen(NamedTuple):
+    """The rows with weight that are behind a model."""
+
+    n_rows: float = 0
+    mean_weight: float = 0
+
+
+def is_classifier(kind: str) -> bool:
+    return kind.startswith("LinearClassifier")
+
+
+@dataclass
+class Model:
+    """The defaults are those of weights that came from elsewhere."""
+
+    kind: str  # the name of its estimator's class
+    parameters: dict[str, Any]  # all of that estimator's
+    classes: NDArray[Any] | None
+    coef: Floats  # a row for each problem
+    intercept: Floats
+    objective: float = math.nan
+    dual_gap: float = math.inf
+    n_iter: int = 0
+    solver: str = "none"
+    history: dict[str, Floats] = field(default_factory=lambda: {x: np.empty(0) for x in HISTORY})
+    converged: bool = False
+    solver_states: Sequence[SolverState] = ()  # for each problem, or none
+    samples_seen: SamplesSeen = field(default_factory=SamplesSeen)
+    feature_names: NDArray[Any] | None = None
+    # Where the training file numbered its features from; only the command line knows.
+    index_base: int | None = None
+    # The training table's column of labels: its name, or its place from 1 if it had no header.
+    label_column: str | int | None = None
+    # Places in `classes`, from the first to win a tie. LIBLINEAR's need not be ascending.
+    tie_order: Sequence[int] | None = None
+    # The results of cross-validation.
+    alpha: float | None = None
+    alphas: Floats | None = None
+    cv_scores: Floats | None = None
+
+    @property
+    def n_features(self) -> int:
+        return int(self.coef.shape[1])
+
+    def check(self) -> None:
+        """Raise ValueError unless the classes, weights and intercepts go together."""
+        coef, intercept = self.coef, self.intercept
+        n_classes = 2 if self.classes is None else len(self.classes)
+        n_scores = 1 if n_classes == 2 else n_classes
+        if n_classes < 2 or coef.ndim != 2 or not (len(coef),) == intercept.shape == (n_scores,):
+            raise ValueError(
+                f"{n_scores} score(s) for each row do not match coefficients of shape {coef.shape} "
+                f"and intercepts of shape {intercept.shape}"
+            )
+        if not (coef.size and np.isfinite(coef).all() and np.isfinite(intercept).all()):
+            raise ValueError("the coefficients are missing or not finite")
+        if self.classes is not None and not (self.classes[:-1] < self.classes[1:]).all():
+            raise ValueError("the classes are not in ascending order")
+
+    def scores(self, rows: Rows, n_threads: int = 1) -> Floats:
+        return linear_scores(rows, self.coef, self.intercept, n_threads)
+
+    def predict(self, rows: Rows, n_threads: int = 1) -> NDArray[Any]:
+        scores = self.scores(rows, n_threads)
+        return (
+            scores if self.classes is None else best_classes(scores, self.classes, self.tie_order)
+        )
+
+
+def linear_scores(rows: Rows, coef: Any, intercept: Any, n_threads: int) -> Floats:
+    """Return a column for each problem, or a vector if there is one."""
+    coef = np.require(np.atleast_2d(coef), np.float64, ["C", "A"])
+    scores = matvecs(rows, coef, n_threads, by_row=True).T
+    scores += intercept
+    if not np.isfinite(scores).all():
+        raise ValueError("the scores overflow float64: X is far outside the training data's scale")
+    return scores.ravel() if scores.shape[1] == 1 else scores
+
+
+def best_classes(
+    scores: Floats, classes: NDArray[Any], tie_order: Sequence[int] | None
+) -> NDArray[Any]:
+    if tie_order is not None:
+        order = list(tie_order)
+        classes = classes[order]
+        scores = scores[:, order] if scores.ndim == 2 else scores * (order[1] - order[0])
+    return classes.take(scores > 0 if scores.ndim == 1 else scores.argmax(axis=1))
+
+
+def log_probabilities(scores: Floats, loss: str) -> Floats:
+    """Each class's probability against the rest, scaled so that a row's sum to 1."""
+    if scores.ndim == 1:
+        scores = np.column_stack([-scores, scores])
+    with np.errstate(all="ignore"):
+        logs = log_expit(scores) if loss == "log_loss" else np.log1p(scores.clip(-1, 1))
+        logs[np.isneginf(logs).all(axis=1)] = 0
+        return np.asarray(log_softmax(logs, axis=1))

@@ -1,0 +1,206 @@
+"""Every name and order that is stored in a model file, a checkpoint or a pickle.
+
+The source's own names are on the left, and may change. What is on the right has been released, and
+must not. No stored key may follow from a class's fields. docs/files.md describes the formats.
+"""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._objective.losses import LinearQuadraticLoss, Loss
+from .._objective.penalties import Penalty
+from .._utils.types import Floats
+from .archive import Format
+
+# To change a format, raise its version, go on reading the earlier ones, and add a test fixture.
+MODEL, CHECKPOINT = Format("model", 4), Format("checkpoint", 1)
+
+# What a solver needs to go on, by its stored names. Files and pickles hold it as it is.
+SolverState = Mapping[str, Any]
+
+# ---- Estimators' parameters, with the values that they take where a file or pickle lacks them ----
+
+_COMMON = {
+    "penalty": "l2",
+    "l1_ratio": 0.15,
+    "penalty_factor": None,
+    "fit_intercept": True,
+    "solver": "auto",
+    "tol": 1e-3,
+    "max_iter": 1000,
+    "n_jobs": None,
+    "random_state": None,
+    "verbose": False,
+    "callback": None,
+}
+_CLASSIFIER = {"loss": "hinge", "class_weight": None}
+_REGRESSOR = {"loss": "squared_error", "epsilon": 0.1}
+MIRROR_DESCENT_PARAMETERS: dict[str, Any] = {
+    "step": None,
+    "average": None,
+    "blocks": 1,
+    "probabilities": None,
+    "sampling": "shuffle",
+}
+_ONE_FIT = {"alpha": 1e-4, "check_every": None, "warm_start": False, **MIRROR_DESCENT_PARAMETERS}
+_CROSS_VALIDATION = {"alphas": 20, "cv": 5, "scoring": None}
+PARAMETERS: dict[str, dict[str, Any]] = {
+    "LinearClassifier": {**_COMMON, **_CLASSIFIER, **_ONE_FIT},
+    "LinearRegressor": {**_COMMON, **_REGRESSOR, **_ONE_FIT},
+    "LinearClassifierCV": {**_COMMON, **_CLASSIFIER, **_CROSS_VALIDATION},
+    "LinearRegressorCV": {**_COMMON, **_REGRESSOR, **_CROSS_VALIDATION},
+}
+# A parameter may be one of `mirrorstep.steps`, with these fields.
+STEP_RULES = {
+    "SelfTuned": ("mu", "eta0"),
+    "Tseng": ("mu",),
+    "Nesterov": ("mu",),
+    "Harmonic": ("a", "b", "power"),
+    "InverseSqrt": ("a",),
+    "Constant": ("eta",),
+}
+RULE, PAIRS = "rule", "pairs"  # the keys that mark a step rule, and a dict
+CLASS_DTYPE, CLASS_VALUES = "dtype", "values"
+
+# ---- Model files and pickles ----
+
+
+class Stored(NamedTuple):
+    key: str | None  # in a model file's header
+    attribute: str | None  # of an estimator, and so in its pickle
+    since: int = 1  # the first version of the file to have it
+
+
+# By the fields of `Model`.
+FIELDS = {
+    "kind": Stored("estimator", None),
+    "parameters": Stored("parameters", None),
+    "classes": Stored("classes", "classes_"),
+    "coef": Stored(None, "coef_"),
+    "intercept": Stored(None, "intercept_"),
+    "objective": Stored("objective", "objective_"),
+    "dual_gap": Stored("dual_gap", "dual_gap_"),
+    "n_iter": Stored("n_iter", "n_iter_"),
+    "solver": Stored("solver", "solver_"),
+    "history": Stored(None, "history_"),
+    "feature_names": Stored("feature_names", "feature_names_in_"),
+    "index_base": Stored("index_base", "_index_base"),
+    "converged": Stored("converged", "_converged", since=2),
+    "solver_states": Stored("memory", "_memory", since=2),
+    "samples_seen": Stored("seen", "_seen", since=2),
+    "label_column": Stored("label_column", "_label_column", since=3),
+    "tie_order": Stored("tie_order", "_tie_order", since=3),
+    "alpha": Stored("alpha", "alpha_"),  # this and the next two only after cross-validation
+    "alphas": Stored(None, "alphas_"),
+    "cv_scores": Stored(None, "cv_scores_"),
+}
+ARRAYS = {"coef": "coef", "intercept": "intercept"}
+CV_ARRAYS = {"alphas": "alphas", "cv_scores": "cv_scores"}
+HISTORY = "epoch", "objective", "gap", "time"
+
+
+def history_member(column: str) -> str:
+    return f"history/{column}"
+
+
+def state_member(k: int, name: str) -> str:
+    return f"memory/{k}/{name}"
+
+
+# ---- Checkpoints ----
+
+FIT, EPOCHS, INTERCEPTS = "fit", "epochs", "intercept"
+N_FEATURES = "number of features"
+
+
+def coef_member(k: int) -> str:
+    return f"coef/{k}"
+
+
+def describe_fit(
+    loss: Loss, penalty: Penalty, fit_intercept: bool, n_rows: int, n_features: int, classes: Any
+) -> dict[str, Any]:
+    """Return what a fit must share with a checkpoint to resume from it, as JSON would.
+
+    A key that an earlier release did not write must be None for the fits that it could make.
+    """
+    factors = None if penalty.factors is None else penalty.factors.astype("<f8").tobytes()
+    return {
+        "number of rows": n_rows,
+        N_FEATURES: n_features,
+        "set of classes": None if classes is None else list(map(_label_text, classes.tolist())),
+        "loss": {key: x if x < math.inf else None for key, x in _describe_loss(loss).items()},
+        "penalty": [float(penalty.l1), float(penalty.l2)],
+        "set of penalty factors": factors and hashlib.sha256(factors).hexdigest(),
+        "choice of intercept": fit_intercept,
+    }
+
+
+def _label_text(label: Any) -> str:
+    return str(label if isinstance(label, str | bytes) else int(label))
+
+
+def _describe_loss(loss: Loss) -> dict[str, float]:
+    """The order counts too."""
+    return {
+        "cap": loss.upper,
+        "smoothing": loss.smoothing,
+        "tube": loss.epsilon,
+        "one_sided": loss.margin_based,
+        "logistic": not isinstance(loss, LinearQuadraticLoss),
+        **({} if loss.symmetric else {"lower": loss.lower}),
+    }
+
+
+# ---- Solvers' states ----
+
+DUAL_COEF = "pulls"
+# Of Newton's method on shards: mu, and 1 if the Hessian is in use.
+SHARDED_NEWTON = "newton"
+# Of mirror descent and dual averaging. Each is one array, or several of one shape in this order.
+_DESCENT: dict[str, str | tuple[str, ...]] = {
+    "direction": "unscaled",
+    "offset": "offset",
+    "past": "history",
+    "folds_left": "rescalings_left",
+    "live": "nonzero",
+    "blocks": (
+        *("scale", "threshold", "scale_sum", "threshold_sum", "weight_seen"),
+        *("listed_until", "n_nonzero", "n_history", "start", "stop"),
+    ),
+    "counts": ("total_weight", "intercept_sum", "intercept", "n_steps", "work"),
+    "method": "method",
+    "scales": ("radius", "mean_square", "inverse_curvature", "horizon"),
+    "rng": ("rng_high", "rng_low"),
+    "last_step": ("last_step",),
+    "block_totals": "block_totals",
+}
+
+
+def describe_descent(name: str, loss: Loss, penalty: Penalty, fit_intercept: bool) -> Floats:
+    """Return a descent's "method": what must not have changed for its state to be of use."""
+    method = name == "smd", penalty.l1, penalty.l2, fit_intercept, *_describe_loss(loss).values()
+    return np.array(method, np.float64)
+
+
+def pack_descent(state: Mapping[str, Any]) -> dict[str, Floats]:
+    return {
+        key: state[own] if isinstance(own, str) else np.array([state[x] for x in own], np.float64)
+        for key, own in _DESCENT.items()
+    }
+
+
+def unpack_descent(stored: SolverState) -> dict[str, Any] | None:
+    """Return None unless it is the state of a descent. The solver checks the values."""
+    state: dict[str, Any] = {}
+    for key, own in _DESCENT.items():
+        if key not in stored or not (isinstance(own, str) or stored[key].shape[:1] == (len(own),)):
+            return None
+        state.update(
+            {own: stored[key]} if isinstance(own, str) else zip(own, stored[key], strict=True)
+        )
+    return state

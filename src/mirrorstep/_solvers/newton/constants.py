@@ -1,0 +1,66 @@
+"""The tuning constants of Newton's method, in memory and on shards."""
+
+# -- Smoothing --
+# A cold start's mu, over the natural one. Every row is then on the curved part of a smoothed hinge.
+COLD_MU = 2
+# A warm start's is its relative gap within these bounds: the nearer it is, the fewer rows it must
+# be unsure of.
+WARM_MU = 1e-3, 0.3
+# The least mu, over the natural one. A lower one magnifies rounding errors.
+MIN_MU = 1e-7
+# The multipliers are updated once a step's predicted decrease is below this part of the proximal
+# term. L-BFGS predicts too little, so it must get further by the second factor.
+SOLVED, LBFGS_SOLVED = 0.1, 0.01
+# Then mu falls by the first factor if that took at most the first number of steps, or by the
+# second.
+# A lower mu moves the multipliers further, but makes the next smooth problem harder.
+EASY_STEPS, EASY_FACTOR, FAIR_STEPS, FAIR_FACTOR = 3, 0.3, 8, 0.6
+# An objective that has fallen by this factor is on another scale, and smoothing begins again.
+COLLAPSE = 30
+
+# -- Steps --
+# A working set gains at most twice as many columns as it has in use, or this many. A column may
+# enter once its slope is this near to the L1 penalty's.
+FIRST_COLUMNS, ENTERING = 512, 0.9
+# The least damping where some rows have no curvature, relative to the curvature of the others.
+MIN_DAMPING = 1e-12
+# A line search ends when the slope has fallen by this factor. More costs more than it gains.
+SEARCH_ACCURACY = 0.1
+
+# -- The subproblem --
+# A cost, in entries of X, that is nothing beside Python's own.
+NEGLIGIBLE_COST = 3e5
+# An iterative solve is first expected to take this many passes, and is cut off at so many.
+FIRST_PASSES, MAX_PASSES = 20, 400
+# The factor by which it reduces the slopes: the forcing term of an inexact Newton method.
+FORCING = 0.1
+# Slopes within this factor of the final accuracy are brought down to it in one step.
+NEAR = 100
+# The bounds on the linear solves for one dense lasso. Between them, they may cost as much as its
+# Hessian did.
+MIN_SOLVES, MAX_SOLVES = 12, 100
+
+# -- Stopping --
+# The steps between checks, at the most.
+CHECK_INTERVAL = 16
+# A step has stalled if its predicted decrease is below this part of the objective, and the estimate
+# of the gap is above this part of its least so far.
+STALLED_DECREASE, STALLED_GAP = 1e-14, 0.7
+# The stalled steps in a row after which rounding is to blame. On shards each costs several passes.
+PATIENCE, SHARDED_PATIENCE = 8, 6
+# The bounds on the steps before turning to the interior-point method, if the problem is small
+# enough.
+MIN_STEPS, MAX_STEPS = 12, 200
+
+# -- On shards --
+# One pass tries these powers of this ratio times a step. The ratio is below 2, so the objective is
+# lower where the chord of its slopes crosses zero than at the start.
+GRID_RATIO, GRID_POWERS = 1.6, range(-20, 4)
+# The first damping of the Hessian, relative to the columns' variances.
+FIRST_DAMPING = 1e-6
+# The bounds on the pairs of steps and gradients that L-BFGS keeps, and the bytes that they may
+# take.
+# A pass is dear beside arithmetic on them, so many are kept.
+MIN_PAIRS, MAX_PAIRS, PAIR_BYTES = 10, 100, 1 << 25
+# The accelerated proximal gradient steps that minimise its model with an L1 part.
+PROXIMAL_STEPS = 60
