@@ -254,7 +254,8 @@ class LinearRegressorCV(Regressor, CrossValidated):
 
     `alphas`, `cv`, `scoring` and the attributes that they add are as in `LinearClassifierCV`. The
     folds are not stratified, and the default score is minus the mean squared error; or, for the
-    losses that resist outliers, minus the mean absolute error.
+    losses that resist outliers, minus the mean absolute error. A quantile other than the median is
+    scored by minus its own mean loss.
     """
 
     _kind = "LinearRegressorCV"
@@ -270,6 +271,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         l1_ratio: float = 0.15,
         penalty_factor: ArrayLike | None = None,
         epsilon: float = 0.1,
+        quantile: float = 0.5,
         fit_intercept: bool = True,
         solver: str = "auto",
         tol: float = 1e-3,
@@ -287,6 +289,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         self.l1_ratio = l1_ratio
         self.penalty_factor = penalty_factor
         self.epsilon = epsilon
+        self.quantile = quantile
         self.fit_intercept = fit_intercept
         self.solver = solver
         self.tol = tol

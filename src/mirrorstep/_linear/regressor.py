@@ -43,8 +43,11 @@ class LinearRegressor(Regressor, LinearEstimator):
         - "huber": r^2 / 2 up to abs(r) = epsilon, and linear beyond
         - "epsilon_insensitive": max(0, abs(r) - epsilon)
         - "squared_epsilon_insensitive": the square of that
+        - "quantile": max(quantile r, (quantile - 1) r), the pinball loss
     epsilon : float, default=0.1
         In the units of y.
+    quantile : float, default=0.5
+        The quantile of y that `loss="quantile"` predicts; strictly between 0 and 1.
 
     Attributes
     ----------
@@ -63,6 +66,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         l1_ratio: float = 0.15,
         penalty_factor: ArrayLike | None = None,
         epsilon: float = 0.1,
+        quantile: float = 0.5,
         fit_intercept: bool = True,
         solver: str = "auto",
         step: StepRule | str | None = None,
@@ -85,6 +89,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         self.l1_ratio = l1_ratio
         self.penalty_factor = penalty_factor
         self.epsilon = epsilon
+        self.quantile = quantile
         self.fit_intercept = fit_intercept
         self.solver = solver
         self.step = step

@@ -38,7 +38,7 @@ _COMMON = {
     "callback": None,
 }
 _CLASSIFIER = {"loss": "hinge", "class_weight": None}
-_REGRESSOR = {"loss": "squared_error", "epsilon": 0.1}
+_REGRESSOR = {"loss": "squared_error", "epsilon": 0.1, "quantile": 0.5}
 MIRROR_DESCENT_PARAMETERS: dict[str, Any] = {
     "step": None,
     "average": None,

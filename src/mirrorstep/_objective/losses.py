@@ -167,6 +167,13 @@ def _huber(epsilon: float) -> Loss:
     return LinearQuadraticLoss(-epsilon, epsilon, smoothing=1)
 
 
+def _quantile(quantile: float) -> Loss:
+    """The pinball loss, max(q r, (q - 1) r) for the residual r = y - z."""
+    if not 0 < quantile < 1:
+        raise ValueError(f"quantile must lie strictly between 0 and 1, got {quantile!r}")
+    return LinearQuadraticLoss(quantile - 1, quantile)
+
+
 class RegressionLoss(NamedTuple):
     parameter: str | None  # the estimator's parameter that it reads
     make: Callable[[float], Loss]  # from the value of that
@@ -187,6 +194,7 @@ REGRESSION = {
     "squared_epsilon_insensitive": RegressionLoss(
         "epsilon", lambda e: LinearQuadraticLoss(-math.inf, math.inf, smoothing=0.5, epsilon=e)
     ),
+    "quantile": RegressionLoss("quantile", _quantile),
 }
 LOSS_PARAMETERS = sorted({each.parameter for each in REGRESSION.values() if each.parameter})
 

@@ -118,6 +118,7 @@ def _add_model_options(train: argparse.ArgumentParser) -> None:
         type=values.non_negative,
         help="for huber and the insensitive losses (default: 0.1)",
     )
+    add("--quantile", type=values.number, metavar="Q", help="for --loss quantile (default: 0.5)")
     add("--penalty", choices=["l2", "l1", "elasticnet", "none"], help="(default: l2)")
     add("--l1-ratio", type=values.non_negative, metavar="R", help="for elasticnet (default: 0.15)")
     add(
