@@ -21,7 +21,7 @@ import mirrorstep as ms
 from mirrorstep._models import checkpoint as checkpoints
 from mirrorstep._models.archive import CHECKPOINT, MODEL, Format
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 STREAM = "--stream --chunk-mb 0.03"
 WAYS = [
     "--solver dual --alpha 1e-3",

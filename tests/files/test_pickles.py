@@ -13,7 +13,7 @@ from sklearn.base import clone, is_classifier
 
 import mirrorstep as ms
 
-FOLDER = Path(__file__).parent / "fixtures" / "pickles-23d8ea3"
+FOLDER = Path(__file__).parent.parent / "fixtures" / "pickles-23d8ea3"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 MODELS = EXPECTED["models"]
 LINEAR = [name for name in MODELS if name != "precision"]

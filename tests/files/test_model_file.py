@@ -20,7 +20,7 @@ from sklearn.exceptions import NotFittedError
 import mirrorstep as ms
 from mirrorstep._models.archive import MODEL
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 
 
 def fitted(X=None, names=(0, 1), **options):
