@@ -25,7 +25,10 @@ LOSSES = CLASSIFICATION + REGRESSION
 
 
 def losses(loss, y, z, epsilon):
-    """Each row's loss, for floats or (but for the logistic loss) fractions."""
+    """Each row's loss, for floats or (but for the logistic loss) fractions.
+
+    For the quantile loss, `epsilon` is the quantile.
+    """
     if loss == "log_loss":
         return np.logaddexp(0, -y * z)
     hinge, size = np.maximum(0, 1 - y * z), abs(y - z)
@@ -38,6 +41,7 @@ def losses(loss, y, z, epsilon):
         "huber": lambda: np.where(size < epsilon, size**2 / 2, epsilon * (size - epsilon / 2)),
         "epsilon_insensitive": lambda: np.maximum(0, size - epsilon),
         "squared_epsilon_insensitive": lambda: np.maximum(0, size - epsilon) ** 2,
+        "quantile": lambda: np.maximum(epsilon * (y - z), (epsilon - 1) * (y - z)),
     }[loss]()
 
 
@@ -46,14 +50,24 @@ def targets(loss, y):
 
 
 def objective(
-    X, y, alpha, coef, intercept, weights=None, loss="hinge", ratio=0, epsilon=0.1, number=None
+    X,
+    y,
+    alpha,
+    coef,
+    intercept,
+    weights=None,
+    loss="hinge",
+    ratio=0,
+    epsilon=0.1,
+    factors=1,
+    number=None,
 ):
     """`ratio` is the L1 part of the penalty. With `number=Fraction` nothing is rounded."""
     cast = np.frompyfunc(number, 1, 1) if number else lambda values: values
     coef, weights = cast(np.atleast_2d(coef)), cast(np.ones(len(y)) if weights is None else weights)
     scores = (cast(X) @ coef.T + cast(intercept)).T
     total = (losses(loss, cast(targets(loss, y)), scores, cast(epsilon)) * weights).sum()
-    penalty = cast(ratio) * abs(coef).sum() + (1 - cast(ratio)) * (coef**2).sum() / 2
+    penalty = (cast(factors) * (cast(ratio) * abs(coef) + (1 - cast(ratio)) * coef**2 / 2)).sum()
     return total / weights.sum() + cast(alpha) * penalty
 
 
@@ -73,26 +87,29 @@ def convex_losses(loss, y, z, epsilon):
         "huber": lambda: cp.huber(y - z, epsilon) / 2,
         "epsilon_insensitive": lambda: cp.pos(size - epsilon),
         "squared_epsilon_insensitive": lambda: cp.square(cp.pos(size - epsilon)),
+        "quantile": lambda: cp.maximum(epsilon * (y - z), (epsilon - 1) * (y - z)),
     }[loss]()
 
 
-def solve(X, y, alpha, fit_intercept=True, weights=None, loss="hinge", ratio=0, epsilon=0.1):
+def solve(
+    X, y, alpha, fit_intercept=True, weights=None, loss="hinge", ratio=0, epsilon=0.1, factors=1
+):
     """Return CVXPY's coefficients and intercepts. It works on standardised columns."""
-    shares = np.ones(len(y)) / len(y) if weights is None else weights / weights.sum()
+    row_weights = np.ones(len(y)) / len(y) if weights is None else weights / weights.sum()
     centre = X.mean(axis=0) * fit_intercept
     widths = np.maximum(np.sqrt(np.mean((X - centre) ** 2, axis=0)), 1)
     coef, intercept = [], []
     for target in targets(loss, y):
         v, b = cp.Variable(X.shape[1]), cp.Variable()
         w, scores = cp.multiply(1 / widths, v), (X - centre) / widths @ v + b
-        goal = shares @ convex_losses(loss, target, scores, epsilon)
+        total = row_weights @ convex_losses(loss, target, scores, epsilon)
         if alpha * ratio:
-            goal += alpha * ratio * cp.norm1(w)
+            total += alpha * ratio * cp.norm1(cp.multiply(factors, w))
         if alpha * (1 - ratio):
-            goal += alpha * (1 - ratio) / 2 * cp.sum_squares(w)
+            total += alpha * (1 - ratio) / 2 * cp.sum_squares(cp.multiply(np.sqrt(factors), w))
         with warnings.catch_warnings():  # an inexact answer is still an upper bound
             warnings.simplefilter("ignore")
-            problem = cp.Problem(cp.Minimize(goal), [] if fit_intercept else [b == 0])
+            problem = cp.Problem(cp.Minimize(total), [] if fit_intercept else [b == 0])
             problem.solve(cp.CLARABEL, accept_unknown=True)
         coef.append(w.value)
         intercept.append((b.value - centre @ w.value) * fit_intercept)
@@ -106,14 +123,14 @@ def optimum(X, y, alpha, fit_intercept=True, weights=None, **model):
 
 
 def mirror_descent(X, signs, row_weights, intercept_rate, alpha, bounds, order, blocks, steps):
-    """Yield (w, b, pull) before the first step of RB-SSMD and after each one."""
+    """Yield (w, b, whether the row's hinge was active) before the first step of RB-SSMD and after each one."""
     w, b = np.zeros(X.shape[1]), 0.0
     yield w.copy(), b, None
     for i, block, step in zip(order, blocks, steps, strict=True):
-        pull = float(signs[i] * (X[i] @ w + b) < 1)
-        derivative = -row_weights[i] * signs[i] * pull
+        active = float(signs[i] * (X[i] @ w + b) < 1)
+        derivative = -row_weights[i] * signs[i] * active
         part = slice(bounds[block], bounds[block + 1])
         w[part] = (1 - step * alpha) * w[part] - step * derivative * X[i, part]
         if block == len(bounds) - 2:
             b -= step * intercept_rate * derivative
-        yield w.copy(), b, pull
+        yield w.copy(), b, active

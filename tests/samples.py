@@ -79,6 +79,19 @@ def raw_columns(X, seed=0, decades=6):
     return (mixed + rng.choice([0, 2], width)) * np.logspace(0, decades, width)
 
 
+def fit_in_shards(model, X, y, weights=None):
+    """Fit a stream of a few chunks."""
+    chunk_bytes = max(4096, 4 * np.size(X) + 60 * len(y))
+    return ms.streaming.fit(model, [(X, y, weights)], chunk_bytes=chunk_bytes)
+
+
+def fit_in_memory(model, X, y, weights=None):
+    return model.fit(X, y, weights)
+
+
+WAYS = [fit_in_memory, fit_in_shards]
+
+
 def assert_same_optimum(model, other):
     """Both met their tolerance, and each one's objective is above the other's lower bound."""
     for one, two in (model, other), (other, model):

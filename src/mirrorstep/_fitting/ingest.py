@@ -61,6 +61,7 @@ def _gather(shards: Iterable[Shard], chunk_bytes: int) -> Iterator[list[Shard]]:
             pieces.append(
                 Shard(copy, shard.values[rows].copy(), shard.labels, shard.weights[rows].copy())
             )
+            pieces[-1].float32 = shard.float32
             # A piece costs more than its arrays, which matters if it has few rows.
             n_bytes += ENTRY_BYTES * copy.nnz + ROW_BYTES * len(span) + 1024
             if n_bytes >= chunk_bytes:
@@ -95,6 +96,7 @@ class _FirstPass:
 
     def take(self, pieces: list[Shard]) -> None:
         shard = _stack(pieces)
+        shard.float32 = any(piece.float32 for piece in pieces)
         pieces.clear()
         summary = Summary.of(shard)
         self.summary = self.summary + summary if self.cache.blocks else summary

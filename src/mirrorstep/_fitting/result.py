@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._models.model import Model, SamplesSeen
 from .._objective.duality import Check
+from .._objective.linalg import MAX_ORDER, can_factorise
 from .._solvers.history import Record, combine_records
 from .._utils.types import Floats
 from .options import Options
@@ -73,16 +75,23 @@ class Fit:
 
 
 def _shortfall(model: Model, options: Options) -> str:
-    if model.n_iter < options.stopping.max_epochs:
+    unpenalised = 0 if options.factors is None else np.count_nonzero(options.factors == 0)
+    if not can_factorise(int(unpenalised)):
+        advice = (
+            f"No more than {MAX_ORDER:,} unpenalised features can be certified: give them a small "
+            "penalty_factor."
+        )
+    elif model.n_iter < options.stopping.max_epochs:
         advice = "Rounding errors allow no closer proof: raise tol or alpha, or rescale the data."
     elif options.solver != "auto":
         advice = "Use solver='auto', or raise max_iter, alpha or tol."
     else:
         advice = "Raise max_iter, alpha or tol."
-    if options.factors is not None and not options.factors.all():
-        advice += (
-            " Unpenalised features that are nearly collinear, or that separate the classes, allow "
-            "no proof: drop some, or give them a small penalty_factor."
+    if 0 < unpenalised <= MAX_ORDER and model.dual_gap > model.objective / 2:
+        advice = (
+            "Unpenalised features that are nearly collinear, or that separate the classes, allow no "
+            "proof: drop some, or give them a small penalty_factor. If a sparse X has repeated "
+            f"entries, call X.sum_duplicates(). Otherwise: {advice}"
         )
     return (
         f"after {model.n_iter} epoch(s) the duality gap is {model.dual_gap:.3g} on an objective of "

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
@@ -23,7 +24,7 @@ from .._models.checkpoint import Checkpoints
 from .._models.liblinear import export_model
 from .._models.model import Model, SamplesSeen, is_classifier, linear_scores
 from .._models.model_file import write_model
-from .._models.schema import FIELDS, PARAMETERS
+from .._models.schema import CHECKSUM, FIELDS, PARAMETERS
 from .._objective.design import as_rows
 from .._objective.targets import Targets
 from .._utils.threads import count_threads
@@ -68,6 +69,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             else:
                 setattr(self, attribute, fields[name])
         self.n_features_in_ = model.n_features
+        setattr(self, CHECKSUM, _checksum(model) if model.dual_gap < np.inf else None)
 
     def _model(self) -> Model:
         """Return the fitted attributes. Weights that were assigned by hand may be all there is."""
@@ -77,7 +79,12 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         fields["intercept"] = np.ravel(fields.get("intercept", np.zeros(len(coef))))
         fields["classes"] = np.asarray(fields["classes"]) if "classes" in fields else None
         fields["samples_seen"] = SamplesSeen(*fields.get("samples_seen", ()))
-        return Model(self._kind, self._parameters(), **fields)
+        model = Model(self._kind, self._parameters(), **fields)
+        if (checksum := getattr(self, CHECKSUM, None)) is None or checksum == _checksum(model):
+            return model
+        return (
+            model.without_results()
+        )  # the weights have been edited, and the proof is not of these
 
     def _whole_model(self) -> Model:
         model = self._model()
@@ -161,6 +168,11 @@ class LinearEstimator(LinearModel):
                 model.feature_names = draft._note_columns(X)
             draft._adopt(model)
         return self
+
+
+def _checksum(model: Model) -> int:
+    coef, intercept = (np.ascontiguousarray(x, "<f8") for x in (model.coef, model.intercept))
+    return zlib.crc32(coef.data, zlib.crc32(intercept.data))
 
 
 def sharded_request(model: object, checkpoints: Checkpoints | None) -> FitRequest:

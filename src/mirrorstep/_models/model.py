@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +75,12 @@ class Model:
             raise ValueError("the coefficients are missing or not finite")
         if self.classes is not None and not (self.classes[:-1] < self.classes[1:]).all():
             raise ValueError("the classes are not in ascending order")
+
+    def without_results(self) -> Self:
+        """Return a copy that claims nothing about the objective at its weights."""
+        blank = Model(self.kind, self.parameters, self.classes, self.coef, self.intercept)
+        results = "objective", "dual_gap", "n_iter", "solver", "history", "converged"
+        return replace(self, **{name: getattr(blank, name) for name in results})
 
     def scores(self, rows: Rows, n_threads: int = 1) -> Floats:
         return linear_scores(rows, self.coef, self.intercept, n_threads)

@@ -98,6 +98,8 @@ FIELDS = {
     "alphas": Stored(None, "alphas_"),
     "cv_scores": Stored(None, "cv_scores_"),
 }
+# An estimator's attribute that holds a checksum of the weights to which its gap belongs.
+CHECKSUM = "_checksum"
 ARRAYS = {"coef": "coef", "intercept": "intercept"}
 CV_ARRAYS = {"alphas": "alphas", "cv_scores": "cv_scores"}
 HISTORY = "epoch", "objective", "gap", "time"

@@ -27,9 +27,10 @@ from .duality import (
     plain_error,
 )
 from .intercept import best_intercept
+from .penalties import Penalty
 from .problem import Passes, Point, Problem, ProblemSpec, run_passes
 from .products import batching_pays, both_products, matvecs, rmatvecs
-from .projection import Projection
+from .projection import Projection, rounding_costs
 
 
 def certify(problem: Problem, point: Point, refined: bool = True) -> Check:
@@ -91,7 +92,11 @@ def refine(
     Shards give their mean row as `centre`, and the relative error of adding up their sums.
     """
     primal, dual = check.primal, check.dual
-    if dual.rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
+    # A solver that stops well short on a column of huge values hides the loss to rounding there.
+    uniform = Penalty(spec.penalty.l1, spec.penalty.l2)
+    error = np.full(1, dual.XTu_error / spec.penalty.least_factor)
+    rounding_loss = max(dual.rounding_loss, rounding_costs(uniform, error, primal.objective)[0])
+    if rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
         if not spec.fit_intercept:
             centre = np.zeros(len(primal.coef))
         mean_row = (yield _mean_row) if centre is None else centre

@@ -1,4 +1,7 @@
-"""The boundary for X: any accepted matrix becomes checked rows, without a copy where possible."""
+"""The boundary for X: any accepted matrix becomes checked rows, without a copy where possible.
+
+Renumbering sparse columns by frequency would speed a pass up by 5 to 20%, but copy the indices.
+"""
 
 from collections.abc import Callable, Iterable
 from numbers import Number

@@ -39,7 +39,7 @@ class Loss(ABC):
 
     def dual_range(self, targets: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest value of each row's dual variable."""
-        lower, upper = np.full(len(targets), self.lower), np.full(len(targets), self.upper)
+        lower, upper = (np.full(len(targets), end, np.float64) for end in (self.lower, self.upper))
         if self.margin_based:
             return np.where(targets > 0, 0, lower), np.where(targets > 0, upper, 0)
         return lower, upper

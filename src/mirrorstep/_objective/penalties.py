@@ -29,7 +29,7 @@ class Penalty:
     factors: Floats | None = None
 
     def __bool__(self) -> bool:
-        return self.l1 > 0 or self.l2 > 0
+        return bool(self.l1 > 0 or self.l2 > 0)
 
     @cached
     def l1_weights(self) -> Floats | float:

@@ -72,7 +72,10 @@ def _summing_threads(rows: Rows, count: int, n_threads: int) -> int:
 def both_products(
     rows: Rows, coef: Floats, factors: Floats, n_threads: int
 ) -> tuple[Floats, Floats]:
-    """Return `X @ coef` and `factors @ X`, from one pass."""
+    """Return `X @ coef` and `factors @ X`, from one pass.
+
+    Keeping each weight beside its sum, on one cache line, is no quicker.
+    """
     scores = np.empty(rows.n_rows)
 
     def part(start: int, stop: int) -> Floats:

@@ -42,6 +42,7 @@ from .duality import (
     tabulate_dual_loss,
 )
 from .linalg import can_factorise, dependent_columns, panels
+from .penalties import Penalty
 from .problem import Passes, Problem, ProblemSpec
 
 # Each round is a pass over X. Two or three do, unless the projection runs into bounds.
@@ -96,6 +97,16 @@ def _mobility(problem: Problem, targets: Floats, u: Floats) -> Floats:
 
 def _width(spec: ProblemSpec) -> float:
     return spec.loss.upper - spec.loss.lower
+
+
+def rounding_costs(penalty: Penalty, errors: Floats, objective: float) -> Floats:
+    """Return about the gap that each of these errors in XTu would leave at the optimum."""
+    costs = np.full(len(errors), math.inf if penalty else 0)
+    if penalty.l2:
+        costs = penalty.over_factors(errors * errors) / (2 * penalty.l2)
+    if penalty.l1:
+        costs = np.minimum(costs, objective * penalty.over_factors(errors) / penalty.l1)
+    return costs
 
 
 class ProjectionSums(NamedTuple):
@@ -278,11 +289,7 @@ class Projection:
         sums, penalty, objective = self.sums, self.spec.penalty, self.primal.objective
         uncentred = sums.sizes + np.abs(self.centre) * sums.duals.size
         noise = plain_error(sums.duals.n_terms) * uncentred
-        costs = np.full(len(noise), math.inf)
-        if penalty.l2:
-            costs = penalty.over_factors(noise * noise) / (2 * penalty.l2)
-        if penalty.l1:
-            costs = np.minimum(costs, objective * penalty.over_factors(noise) / penalty.l1)
+        costs = rounding_costs(penalty, noise, objective)
         gap = max(objective - dual.bound, 0)
         if not costs.max() > NOTICEABLE * gap:
             return False

@@ -30,6 +30,7 @@ class Shard:
         self, X: Any, values: NDArray[Any], labels: NDArray[Any] | None, weights: Floats
     ) -> None:
         self.X, self.values, self.labels, self.weights = X, values, labels, weights
+        self.float32 = X.dtype == np.float32  # whether X was, before any copy
         self._rows: Rows | None = None
 
     @classmethod

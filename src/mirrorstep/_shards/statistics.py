@@ -47,7 +47,7 @@ class Summary:
             ColumnStats.of(rows, row_weights, centred=True),
             TargetStats.of(np.require(shard.values, np.float64, ["C", "A"]), row_weights),
             not rows.sparse or not shard.X.indices.all(),
-            rows.float32,
+            shard.float32,
         )
 
     @property

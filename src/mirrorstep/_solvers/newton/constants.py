@@ -56,6 +56,10 @@ MIN_STEPS, MAX_STEPS = 12, 200
 # One pass tries these powers of this ratio times a step. The ratio is below 2, so the objective is
 # lower where the chord of its slopes crosses zero than at the start.
 GRID_RATIO, GRID_POWERS = 1.6, range(-20, 4)
+# The multipliers rest once smoothing accounts for less than this part of the gap that is wanted.
+SMOOTHING_GAP = 0.3
+# Without a penalty there is no gap, so a run ends when its steps gain less than this part of that.
+STILL = 0.01
 # The first damping of the Hessian, relative to the columns' variances.
 FIRST_DAMPING = 1e-6
 # The bounds on the pairs of steps and gradients that L-BFGS keeps, and the bytes that they may

@@ -25,8 +25,10 @@ from .constants import (
     LBFGS_SOLVED,
     MIN_MU,
     SHARDED_PATIENCE,
+    SMOOTHING_GAP,
     STALLED_DECREASE,
     STALLED_GAP,
+    STILL,
 )
 from .curvature import Curvature, ExactHessian
 from .estimate import penalty_gap, unpenalised_gap
@@ -129,14 +131,19 @@ class ShardedNewtonSolver(ShardedSolver):
         self.finished = self.n_stalled >= SHARDED_PATIENCE
         if not self.spec.penalty:  # there is no gap, so judge by the progress
             recent = [*self.recent_objectives[-(1 if self.exact else 20) :], self.objective]
-            still = max(recent) - self.objective + decrease < 0.01 * self.tol * self.objective
+            wanted, progress = self.tol * self.objective, max(recent) - self.objective
+            still = progress - (slope if step else 0) < STILL * wanted
+            still &= self.here.smoothing_gap < SMOOTHING_GAP * wanted
             self.finished |= still or self.objective < 1e-12 * self.spec.null_loss
             self.recent_objectives = recent
 
     def _inner_solved(self, predicted_decrease: float) -> bool:
         """Whether the smooth problem is no longer what keeps the gap open."""
         here = self.here
-        if here.smoothing_gap < 0.3 * self.tol * self.objective or self.smoothing.n_steps == 0:
+        if (
+            here.smoothing_gap < SMOOTHING_GAP * self.tol * self.objective
+            or not self.smoothing.n_steps
+        ):
             return False
         trusted = self.exact or not self.spec.penalty.l2
         proximal_term = here.proximal_term * (1 if self.exact else LBFGS_SOLVED)
