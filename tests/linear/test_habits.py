@@ -34,12 +34,12 @@ def test_bagging_with_a_rare_class(loss):
 @pytest.mark.parametrize("loss", ["hinge", "log_loss"])
 @pytest.mark.parametrize("label", [0, 1, 2])
 def test_weights_that_leave_one_class_give_a_constant_model(loss, label):
-    model = estimator(loss).fit(X, ROWS % 3, ROWS % 3 == label)
+    model = estimator(loss).fit(X, y := ROWS % 3, y == label)
     assert_array_equal(model.predict(X), label)
     assert (model.classes_.tolist(), model.coef_.any()) == ([0, 1, 2], False)
     assert model.objective_ <= model.dual_gap_ < 1e-14
     with pytest.raises(ValueError, match="only one class"):
-        estimator(loss, class_weight={0: 0, 1: 0}).fit(X, ROWS % 3)
+        estimator(loss, class_weight={0: 0, 1: 0}).fit(X, y)
 
 
 @pytest.mark.parametrize(

@@ -89,8 +89,8 @@ def _shortfall(model: Model, options: Options) -> str:
         advice = "Raise max_iter, alpha or tol."
     if 0 < unpenalised <= MAX_ORDER and model.dual_gap > model.objective / 2:
         advice = (
-            "Unpenalised features that are nearly collinear, or that separate the classes, allow no "
-            "proof: drop some, or give them a small penalty_factor. If a sparse X has repeated "
+            "Unpenalised features that are nearly collinear, or that separate the classes, allow "
+            "no proof: drop some, or give them a small penalty_factor. If a sparse X has repeated "
             f"entries, call X.sum_duplicates(). Otherwise: {advice}"
         )
     return (
