@@ -1,17 +1,18 @@
 """What the drivers of `minimize` and of the matrix methods share."""
 
 import time
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._kernels.core.faults import Fault, call
+from ._kernels.core.faults import EvaluationError, call
 from ._utils.types import Floats, Matrix
 
 # A call of a kernel is made longer or shorter so that it takes about this many seconds.
 SLICE = 0.02
+# But it takes no more steps than this, in case the oracle suddenly becomes slow.
+MAX_SLICE_STEPS = 1 << 16
 # By default, the steps between two checks grow by this factor.
 CHECK_SPACING = 1.2
 STOPPED_BY_CALLBACK = 99  # SciPy's status for that
@@ -34,14 +35,16 @@ class StepError(ValueError, RuntimeError):
     result: OptimizeResult
 
 
-def step_error(fault: Fault, step: int, result: OptimizeResult, name: str = "step {}") -> StepError:
-    error = StepError(f"{name.format(step)}: {fault}")
+def step_error(
+    failure: EvaluationError, step: int, result: OptimizeResult, name: str = "step {}"
+) -> StepError:
+    error = StepError(f"{name.format(step)}: {failure}")
     error.step, error.result = step, result
     result.update(success=False, message=str(error))
     return error
 
 
-class Pace:
+class TimeSlicer:
     """Advances a run in slices of time, because compiled code does not notice Ctrl-C."""
 
     def __init__(self, advance: Callable[[int], None]) -> None:
@@ -52,7 +55,7 @@ class Pace:
         self._advance(min(self._count, limit))
         if time.perf_counter() - started > SLICE:
             self._count = max(self._count // 2, 1)
-        elif self._count < min(limit, 1 << 16):
+        elif self._count < min(limit, MAX_SLICE_STEPS):
             self._count *= 2
 
 
@@ -89,7 +92,7 @@ def evaluate(objective: Callable[[Matrix], float], x: Matrix) -> float:
     if number.dtype.kind == "c" and (np.abs(number.imag) <= 1e-8 * (1 + np.abs(number))).all():
         number = number.real
     if number.size != 1 or number.dtype.kind not in "biuf" or np.isnan(number).any():
-        raise Fault(f"the objective must return a number, got {value!r}")
+        raise EvaluationError(f"the objective must return a number, got {value!r}")
     return float(number.item())
 
 
@@ -99,17 +102,3 @@ def asks_to_stop(callback: Callback, state: OptimizeResult) -> bool:
     except StopIteration:
         return True
     return answer is True or answer is np.True_
-
-
-def conclude(result: OptimizeResult, tol: float, stopped: bool, unit: str, advice: str) -> None:
-    """Give a result with a `gap` its status, and warn the interface's caller of a missed tol."""
-    missed = tol > 0 and not result.gap <= tol
-    result.status = STOPPED_BY_CALLBACK if stopped else int(missed)
-    result.success = result.status == 0
-    ending = "The callback stopped the run after" if stopped else "Finished after"
-    result.message = f"{ending} {result.nit} {unit}(s) with a gap of {result.gap:.3g}"
-    result.message += f", short of tol={tol:g}. {advice}" if missed else "."
-    if result.status == 1:
-        from sklearn.exceptions import ConvergenceWarning  # slow to import
-
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)

@@ -11,7 +11,7 @@ __all__ = ["L1", "L2", "ElasticNet"]
 
 
 @dataclass(frozen=True)
-class _Penalty:
+class _ElasticNetFamily:
     """`l1 |x|_1 + l2 |x|^2 / 2`."""
 
     alpha: float
@@ -21,19 +21,19 @@ class _Penalty:
         object.__setattr__(self, "alpha", _check_number(name, self.alpha, allow_zero=True))
 
     @property
-    def _strengths(self) -> tuple[float, float]:
+    def _l1_l2(self) -> tuple[float, float]:
         """l1 and l2."""
         raise NotImplementedError
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the penalty's value at `x`."""
-        l1, l2 = self._strengths
+        l1, l2 = self._l1_l2
         sizes = np.abs(np.asarray(x, np.float64))
         return float(np.sum(sizes * (l1 + l2 / 2 * sizes)))
 
 
 @dataclass(frozen=True)
-class L1(_Penalty):
+class L1(_ElasticNetFamily):
     """The lasso penalty, `alpha |x|_1`. Call it on a point for its value.
 
     Parameters
@@ -43,12 +43,12 @@ class L1(_Penalty):
     """
 
     @property
-    def _strengths(self) -> tuple[float, float]:
+    def _l1_l2(self) -> tuple[float, float]:
         return self.alpha, 0.0
 
 
 @dataclass(frozen=True)
-class L2(_Penalty):
+class L2(_ElasticNetFamily):
     """The ridge penalty, `alpha |x|^2 / 2`. Call it on a point for its value.
 
     Parameters
@@ -58,12 +58,12 @@ class L2(_Penalty):
     """
 
     @property
-    def _strengths(self) -> tuple[float, float]:
+    def _l1_l2(self) -> tuple[float, float]:
         return 0.0, self.alpha
 
 
 @dataclass(frozen=True)
-class ElasticNet(_Penalty):
+class ElasticNet(_ElasticNetFamily):
     """The elastic net, `alpha (l1_ratio |x|_1 + (1 - l1_ratio) |x|^2 / 2)`.
 
     Call it on a point for its value.
@@ -86,15 +86,15 @@ class ElasticNet(_Penalty):
         object.__setattr__(self, "l1_ratio", ratio)
 
     @property
-    def _strengths(self) -> tuple[float, float]:
+    def _l1_l2(self) -> tuple[float, float]:
         return self.alpha * self.l1_ratio, self.alpha * (1 - self.l1_ratio)
 
 
-def _checked(penalty: object) -> _Penalty:
+def _checked(penalty: object) -> _ElasticNetFamily:
     """Return `penalty`; for None, one that is zero everywhere."""
     if penalty is None:
         return L2(0)
-    if type(penalty) in (L1, L2, ElasticNet) and isinstance(penalty, _Penalty):
+    if type(penalty) in (L1, L2, ElasticNet) and isinstance(penalty, _ElasticNetFamily):
         return penalty
     raise ValueError(
         "penalty must be L1(alpha), L2(alpha) or ElasticNet(alpha, l1_ratio) from "

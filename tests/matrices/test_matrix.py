@@ -112,8 +112,11 @@ ROTATION = np.array([[0, 1, -2], [-1, 0, 1], [2, -1, 0]]) / 4
 
 def monotone(Xs):
     """Strongly monotone, and not a gradient: the players are coupled by a skew matrix."""
-    pulls = ROTATION @ [np.vdot(S, X).real for S, X in zip(SIGNALS, Xs, strict=True)]
-    return [X + C + pull * S for X, C, pull, S in zip(Xs, OFFSETS, pulls, SIGNALS, strict=True)]
+    couplings = ROTATION @ [np.vdot(S, X).real for S, X in zip(SIGNALS, Xs, strict=True)]
+    return [
+        X + C + coupling * S
+        for X, C, coupling, S in zip(Xs, OFFSETS, couplings, SIGNALS, strict=True)
+    ]
 
 
 def noisy(Xs, rng):

@@ -1,4 +1,11 @@
-"""The lasso for a learner that may see only a few features of each sample."""
+"""The lasso for a learner that may see only a few features of each sample (attribute-efficient).
+
+Each step reads one block of a sample's features, and a few random ones that estimate its prediction
+without bias. That gives the block's stochastic gradient, which `minimize` takes as its oracle.
+
+Deng, Lan and Rangarajan, "Randomized Block Subgradient Methods for Convex Nonsmooth and Stochastic
+Optimization", section 5.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,7 +27,7 @@ from ..steps import Constant, StepRule
 from .minimize import minimize
 
 # The features' scale is measured on this fraction of the samples, but on no more than so many.
-GLIMPSE_SHARE, MOST_GLIMPSES = 0.05, 2000
+PILOT_FRACTION, MAX_PILOT_SAMPLES = 0.05, 2000
 # A run holds about this many vectors of the weights' size at once.
 _WORKING_VECTORS = 40
 
@@ -83,11 +90,9 @@ def budget_lasso(
     n_probes, n_steps = budget - block_size, epochs * len(targets)
     oracle = BudgetOracle(features, targets, n_features, block_size, n_probes, draw_seed(generator))
     if step is None:
-        n_glimpses = min(math.ceil(GLIMPSE_SHARE * n_steps), MOST_GLIMPSES, n_steps - 1)
-        n_steps -= n_glimpses
-        step = _constant_step(
-            oracle, n_glimpses, n_steps * block_size * (1 + n_features / n_probes)
-        )
+        n_pilot = min(math.ceil(PILOT_FRACTION * n_steps), MAX_PILOT_SAMPLES, n_steps - 1)
+        n_steps -= n_pilot
+        step = _constant_step(oracle, n_pilot, n_steps * block_size * (1 + n_features / n_probes))
 
     result = minimize(
         oracle,
@@ -117,13 +122,13 @@ def _features(X: Any, n_samples: int, n_features: int | None) -> tuple[Features,
     return StoredFeatures(rows), rows.n_features
 
 
-def _constant_step(oracle: BudgetOracle, n_glimpses: int, noise: float) -> Constant:
-    """Return 1 / (q sqrt(noise)), where q is the features' mean square in `n_glimpses` samples.
+def _constant_step(oracle: BudgetOracle, n_pilot: int, noise: float) -> Constant:
+    """Return 1 / (q sqrt(noise)), where q is the features' mean square in `n_pilot` samples.
 
     That is the best step of `bounds.constant_step` for weights that predict values of y's size from
     independent features. The usual pilot run would need dozens of samples for each feature.
     """
-    seen = np.array([oracle.glimpse() for _ in range(n_glimpses)])
+    seen = np.array([oracle.sample_values() for _ in range(n_pilot)])
     with np.errstate(all="ignore"):
         step = 1 / ((np.mean(seen**2) if seen.any() else 1) * math.sqrt(noise))
     if not 0 < step < math.inf:

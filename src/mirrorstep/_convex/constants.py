@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._utils.types import Floats
-from .pilot import Survey, pilot_length, survey
-from .plan import Inquiry
-from .problem import Problem
+from .pilot import PilotEstimates, pilot_length, run_pilot
+from .plan import Coroutine
+from .problem import OracleProblem
 
 
 @dataclass
-class Found:
-    """The constants in reach of a plan. It records those that the plan uses."""
+class ResolvedConstants:
+    """Looks up each constant that a plan asks for, and records those that were used."""
 
-    problem: Problem
-    pilot: Survey | None = None
+    problem: OracleProblem
+    pilot: PilotEstimates | None = None
     used: dict[str, Any] = field(default_factory=dict)
     estimated: tuple[str, ...] = ()
 
@@ -39,8 +39,9 @@ class Found:
         known: Floats = getattr(geometry, name)
         divergence = problem.given.get("divergence_bound")
         if divergence is None and self.pilot is not None:
-            own_steps = problem.method in ("sbda-u", "sbda-r")
-            divergence = self.pilot.foreseen if own_steps else self.pilot.travelled
+            divergence = self.pilot.divergence
+            if problem.method in ("sbda-u", "sbda-r"):  # each block has its own step size
+                divergence = self.pilot.extrapolated_divergence
         elif divergence is None and np.isfinite(known).all():
             return known
         elif divergence is None:
@@ -55,22 +56,24 @@ class Found:
         return np.minimum(derived, known)
 
 
-def finite_smoothness(problem: Problem) -> Floats:
+def finite_smoothness(problem: OracleProblem) -> Floats:
     """Return each block's L. Where there is none, as with entropy, rules step as if it were 1."""
     smoothness = problem.space.constants.map_smoothness
     return np.where(np.isfinite(smoothness), smoothness, 1)
 
 
-def find_constants(
-    problem: Problem, size: str = "gradient_bound", damping: float = 1
-) -> Inquiry[Found]:
+def resolve_constants(
+    problem: OracleProblem, size: str = "gradient_bound", damping: float = 1
+) -> Coroutine[ResolvedConstants]:
     """Run a pilot, unless the constant named `size` and a bound on the divergence are known.
 
     The plan's first steps will move about the distance to the solution over sqrt(`damping`).
     """
     bounded = np.isfinite(problem.space.constants.divergence_bound).all()
     if size in problem.given and (bounded or "divergence_bound" in problem.given):
-        return Found(problem)
+        return ResolvedConstants(problem)
     calls = problem.space.blocks.count if problem.blockwise else 1
     length = pilot_length(problem.horizon, calls)
-    return Found(problem, (yield from survey(problem.space, problem.penalty, length, damping)))
+    return ResolvedConstants(
+        problem, (yield from run_pilot(problem.space, problem.penalty, length, damping))
+    )

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from .. import _running
 from .._kernels.convex.oracles import Oracle
-from .._kernels.core.faults import Fault
+from .._kernels.core.faults import EvaluationError
 from .._utils.types import Matrix
 from .run import Run
 
@@ -40,22 +40,22 @@ def drive(
         if checks.objective is not None:
             try:
                 state.fun = _running.evaluate(checks.objective, state.x)
-            except Fault as fault:
-                raise run.error(fault) from fault.__cause__
+            except EvaluationError as failure:
+                raise run.error(failure) from failure.__cause__
             state.fun += run.problem.penalty(state.x.real)
             history.add(run.n_steps, state.fun)
         return state
 
     try:
         fun = check().fun if checks.objective is not None else None
-        pace = _running.Pace(partial(run.advance, pilot_oracle))
+        slicer = _running.TimeSlicer(partial(run.advance, pilot_oracle))
         while run.plan is None:
-            pace.advance(run.stage.remaining)
-        pace = _running.Pace(partial(run.advance, oracle))
+            slicer.advance(run.kernel.remaining)
+        slicer = _running.TimeSlicer(partial(run.advance, oracle))
         while run.n_steps < n_steps and not stopped:
             stop = int(min(checks.after(run.n_steps), n_steps))
             while run.n_steps < stop:
-                pace.advance(stop - run.n_steps)
+                slicer.advance(stop - run.n_steps)
             if checks.objective is not None or checks.callback is not None:
                 state = check()
                 fun = state.fun

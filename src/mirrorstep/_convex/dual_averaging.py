@@ -1,7 +1,14 @@
-"""The plans of stochastic block dual averaging (Deng, Lan and Rangarajan).
+"""Stochastic block dual averaging, with uniform draws (SBDA-u) or optimal ones (SBDA-r).
+
+Each step draws a block i, adds a_t times its subgradient to the sum G_i and a_t to l_i, and sets
+
+    x_i = argmin  <G_i, x> + l_i penalty(x) + gamma_i D(x0_i, x)
 
 SBDA-r divides both a block's subgradients and its gamma by its probability. The two cancel in the
 step, so SBDA-u and SBDA-r share a kernel, and differ in their draws, their gamma and their output.
+
+Deng, Lan and Rangarajan, "Randomized Block Subgradient Methods for Convex Nonsmooth and Stochastic
+Optimization".
 """
 
 import math
@@ -9,14 +16,14 @@ import math
 import numpy as np
 
 from .. import bounds
-from .._kernels.convex.methods import DualAveraging
+from .._kernels.convex.methods import DualAveragingKernel
 from .._rules.blocks import Blocks
 from .._rules.schedules import dual_averaging, strongly_convex_averaging
 from .._utils.types import Floats, Integers
 from ..steps import StepRule
-from .constants import Found, find_constants
-from .plan import Inquiry, Plan
-from .problem import Problem
+from .constants import ResolvedConstants, resolve_constants
+from .plan import Coroutine, Plan
+from .problem import OracleProblem
 
 # gamma_i^2 is this, times (steps) p_i M_i^2 / (rho D_i): Corollary 6, and (33) and (36).
 _FACTORS = {
@@ -27,8 +34,8 @@ _FACTORS = {
 }
 
 
-def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
-    step, blocks, found = problem.step, problem.space.blocks, Found(problem)
+def plan_dual_averaging(problem: OracleProblem) -> Coroutine[Plan]:
+    step, blocks, constants = problem.step, problem.space.blocks, ResolvedConstants(problem)
     uniform = problem.method == "sbda-u"
     if uniform and not blocks.equally_likely:
         raise ValueError("method='sbda-u' draws blocks uniformly. For probabilities, use 'sbda-r'")
@@ -39,7 +46,7 @@ def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
         )
     if isinstance(step, StepRule):
         schedule = dual_averaging(step, problem.average, counts_start=not uniform)
-        return Plan(DualAveraging, schedule, blocks, step, problem.average)
+        return Plan(DualAveragingKernel, schedule, blocks, step, problem.average)
 
     convexity = problem.space.convexity_of(problem.penalty)
     if step in ("simple", "aggressive"):
@@ -48,30 +55,38 @@ def plan_dual_averaging(problem: Problem) -> Inquiry[Plan]:
     else:
         anytime = step == "anytime" or (step is None and problem.horizon is None)
         damping = 1 if anytime else problem.require_horizon() / blocks.count
-        found = yield from find_constants(problem, damping=damping)
+        constants = yield from resolve_constants(problem, damping=damping)
         if step is None:
             step = "anytime" if anytime else "fixed-horizon"
-            step = _strongly_convex_choice(problem, found, convexity) or step
+            step = _strongly_convex_choice(problem, constants, convexity) or step
 
     if step in ("simple", "aggressive"):
         horizon = problem.require_horizon() if step == "aggressive" else 0
         rho = problem.space.constants.map_convexity
         schedule = strongly_convex_averaging(step, convexity, rho, horizon, problem.average)
         return Plan(
-            DualAveraging, schedule, blocks, step, problem.average, found.used, found.estimated
+            DualAveragingKernel,
+            schedule,
+            blocks,
+            step,
+            problem.average,
+            constants.used,
+            constants.estimated,
         )
-    return _convex_plan(problem, found, step)
+    return _convex_plan(problem, constants, step)
 
 
-def _strongly_convex_choice(problem: Problem, found: Found, convexity: float) -> str | None:
-    """Return "aggressive" if its bound is the smaller. A weak penalty would make its steps wild."""
+def _strongly_convex_choice(
+    problem: OracleProblem, constants: ResolvedConstants, convexity: float
+) -> str | None:
+    """Return "aggressive" if its bound is the smaller. A weak penalty makes its steps too long."""
     if not convexity or problem.horizon is None:
         return None
     aggressive, convex = (
         bounds.sbda_u(
             scheme,
-            gradient_bound=found["gradient_bound"],
-            divergence_bound=found["divergence_bound"],
+            gradient_bound=constants["gradient_bound"],
+            divergence_bound=constants["divergence_bound"],
             initial_error=0,
             strong_convexity=convexity,
             map_convexity=problem.space.constants.map_convexity,
@@ -81,9 +96,9 @@ def _strongly_convex_choice(problem: Problem, found: Found, convexity: float) ->
     return "aggressive" if aggressive < convex else None
 
 
-def _convex_plan(problem: Problem, found: Found, scheme: str) -> Plan:
+def _convex_plan(problem: OracleProblem, constants: ResolvedConstants, scheme: str) -> Plan:
     blocks, rho = problem.space.blocks, problem.space.constants.map_convexity
-    gradient, divergence = found["gradient_bound"], found["divergence_bound"]
+    gradient, divergence = constants["gradient_bound"], constants["divergence_bound"]
     weighted = problem.method == "sbda-r"
     if weighted and blocks.uniform:
         best = bounds.sbda_r(
@@ -102,5 +117,11 @@ def _convex_plan(problem: Problem, found: Found, scheme: str) -> Plan:
 
     schedule = dual_averaging(sizes, problem.average, counts_start=weighted)
     return Plan(
-        DualAveraging, schedule, blocks, scheme, problem.average, found.used, found.estimated
+        DualAveragingKernel,
+        schedule,
+        blocks,
+        scheme,
+        problem.average,
+        constants.used,
+        constants.estimated,
     )

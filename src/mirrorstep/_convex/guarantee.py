@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import bounds, steps
 from .plan import Plan
-from .problem import Problem
+from .problem import OracleProblem
 
 _STRONGLY_CONVEX_RULES = steps.SelfTuned, steps.Tseng, steps.Nesterov
 
@@ -15,7 +15,7 @@ class _UncoveredError(Exception):
     """Its message completes the sentence "No bound applies, because ..."."""
 
 
-def mismatch(problem: Problem) -> str | None:
+def mismatch(problem: OracleProblem) -> str | None:
     """Return a warning if the user chose steps whose theory excludes the geometry."""
     step = problem.step
     chosen = type(step) in _STRONGLY_CONVEX_RULES or step in ("self-tuned", "tseng", "nesterov")
@@ -29,7 +29,7 @@ def mismatch(problem: Problem) -> str | None:
     )
 
 
-def guarantee(problem: Problem, plan: Plan, n_steps: int) -> tuple[bounds.Bound | None, str]:
+def guarantee(problem: OracleProblem, plan: Plan, n_steps: int) -> tuple[bounds.Bound | None, str]:
     """Return the bound on the run's output, if there is one, and a sentence about it."""
     try:
         if reason := mismatch(problem):
@@ -48,7 +48,7 @@ def guarantee(problem: Problem, plan: Plan, n_steps: int) -> tuple[bounds.Bound 
             raise _UncoveredError(f"{bound.source} is for average={bound.average!r}")
     except _UncoveredError as reason:
         return None, f"No bound applies, because {reason}."
-    point = "x_average" if problem.penalty._strengths[0] else "x"
+    point = "x_average" if problem.penalty._l1_l2[0] else "x"
     error = f"f({point}) - f*" if bound.quantity == "objective" else "|x - x*|^2"
     return bound, (
         f"If the given constants are true, the expected {error} is at most "
@@ -56,7 +56,7 @@ def guarantee(problem: Problem, plan: Plan, n_steps: int) -> tuple[bounds.Bound 
     )
 
 
-def _known(problem: Problem, name: str) -> Any:
+def _known(problem: OracleProblem, name: str) -> Any:
     """Return a constant that the user or the geometry vouches for. An estimate proves nothing."""
     if name in problem.given:
         return problem.given[name]
@@ -69,7 +69,7 @@ def _known(problem: Problem, name: str) -> Any:
     return values
 
 
-def _descent(problem: Problem, plan: Plan) -> bounds.Bound:
+def _descent(problem: OracleProblem, plan: Plan) -> bounds.Bound:
     if problem.penalised:
         raise _UncoveredError("the papers prove none for mirror descent with a separate penalty")
     rule, geometry = plan.step, problem.space.constants
@@ -115,7 +115,7 @@ def _descent(problem: Problem, plan: Plan) -> bounds.Bound:
     return bounds.self_tuned(gradient_bound=_known(problem, "gradient_bound"), **first)
 
 
-def _dual_averaging(problem: Problem, plan: Plan, n_steps: int) -> bounds.Bound:
+def _dual_averaging(problem: OracleProblem, plan: Plan, n_steps: int) -> bounds.Bound:
     scheme, space = plan.step, problem.space
     if not isinstance(scheme, str):
         raise _UncoveredError("the paper's bounds are for its own step schemes")

@@ -18,7 +18,7 @@ from ..penalties import L1, L2, ElasticNet
 from ..steps import StepRule
 from .driver import Checks, drive
 from .oracles import check_oracle, kernel_oracle
-from .problem import Problem
+from .problem import OracleProblem
 from .run import Run
 
 
@@ -136,7 +136,7 @@ def minimize(
     check_oracle(oracle, check_flag("blockwise", blockwise))
     check_optional_functions(objective=objective, callback=callback)
     every = None if check_every is None else check_integer("check_every", check_every)
-    problem = Problem(options, sweeps_blocks=isinstance(oracle, LowLevelCallable))
+    problem = OracleProblem(options, always_blockwise=isinstance(oracle, LowLevelCallable))
 
     generator = check_generator("rng", rng)
     # The pilot draws from a stream of its own, so a run given its constants is the same run.

@@ -11,7 +11,7 @@ from scipy import LowLevelCallable
 from .._kernels.convex.oracles import CompiledOracle, Oracle, PythonOracle
 from .._utils.seeds import draw_seed
 from .._utils.types import Floats
-from .problem import Problem
+from .problem import OracleProblem
 
 SIGNATURE = "int (double *, int64_t, double *, int64_t, int64_t, uint64_t, void *)"
 
@@ -54,11 +54,11 @@ def check_oracle(oracle: Any, blockwise: bool) -> None:
         ) from None
 
 
-def kernel_oracle(oracle: Any, problem: Problem, rng: np.random.Generator) -> Oracle:
+def kernel_oracle(oracle: Any, problem: OracleProblem, rng: np.random.Generator) -> Oracle:
     if isinstance(oracle, Oracle):
         return oracle
     if isinstance(oracle, LowLevelCallable):
-        if any(slot.mirror.is_complex for slot in problem.space.layout.slots.values()):
+        if any(packer.mirror.is_complex for packer in problem.space.layout.packers.values()):
             raise ValueError("a compiled oracle takes real matrices only")
         # SciPy's own routines also read the capsule from there. Its context is the user's data.
         return CompiledOracle(tuple.__getitem__(oracle, 0), oracle, draw_seed(rng))
@@ -67,10 +67,10 @@ def kernel_oracle(oracle: Any, problem: Problem, rng: np.random.Generator) -> Or
     def on_matrices(x: Floats, rng: np.random.Generator, *block: slice) -> Floats:
         return packed_gradient(problem, oracle(layout.unpack(x), rng, *block), *block)
 
-    return PythonOracle(problem.blockwise, on_matrices if layout.slots else oracle, rng)
+    return PythonOracle(problem.blockwise, on_matrices if layout.packers else oracle, rng)
 
 
-def packed_gradient(problem: Problem, answer: Any, block: slice | None = None) -> Floats:
+def packed_gradient(problem: OracleProblem, answer: Any, block: slice | None = None) -> Floats:
     """Return the answer of an oracle on matrices, as a kernel reads it."""
     packed = problem.space.layout.pack("the subgradient", answer, block, is_gradient=True)
     return packed if problem.blockwise else packed.reshape(problem.space.shape)

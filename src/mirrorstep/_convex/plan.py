@@ -4,23 +4,24 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from .._kernels.convex.methods import MirrorDescent
+from .._kernels.convex.methods import MirrorDescentKernel
 from .._rules.averaging import AveragingRule
 from .._rules.blocks import Blocks
 from .._rules.schedules import Schedule
 from .._utils.types import Floats
 from ..steps import StepRule
 
-# A computation that needs subgradients: it yields each point and is sent a subgradient there.
-Answer = TypeVar("Answer")
-Inquiry = Generator[Floats, Floats, Answer]
+# Reverse communication: it yields each point at which it needs a subgradient, and is sent one. So
+# `minimize` and the stepper share the planning, and every refusal precedes the oracle's first call.
+Result = TypeVar("Result")
+Coroutine = Generator[Floats, Floats, Result]
 
 
 @dataclass(frozen=True)
 class Plan:
     """How a run goes. `step` and `average` are as the user could have given them."""
 
-    kernel: Callable[..., MirrorDescent]
+    kernel: Callable[..., MirrorDescentKernel]
     schedule: Schedule
     blocks: Blocks
     step: StepRule | str

@@ -22,10 +22,10 @@ SCHEMES = {
 CONSTANTS = "strong_convexity", "smoothness", "gradient_bound", "noise_bound", "divergence_bound"
 
 
-class Problem:
+class OracleProblem:
     """What the user asked for. `given` holds the constants that they supplied, by name."""
 
-    def __init__(self, options: Mapping[str, Any], *, sweeps_blocks: bool = False) -> None:
+    def __init__(self, options: Mapping[str, Any], *, always_blockwise: bool = False) -> None:
         self.method = check_choice("method", options["method"], SCHEMES)
         self.step: StepRule | str | None = options["step"]
         names = SCHEMES[self.method]
@@ -36,10 +36,10 @@ class Problem:
             averaging_rule(self.average)
         horizon = options["max_iter"]
         self.horizon = None if horizon is None else check_integer("max_iter", horizon)
-        self.blockwise = check_flag("blockwise", options["blockwise"]) or sweeps_blocks
+        self.blockwise = check_flag("blockwise", options["blockwise"]) or always_blockwise
 
         self.penalty = penalties._checked(options["penalty"])
-        self.penalised = any(self.penalty._strengths)
+        self.penalised = any(self.penalty._l1_l2)
         self.space = Space(
             options["geometry"],
             options["x0"],

@@ -13,10 +13,13 @@ from .._utils.types import Floats
 from ..geometry import Euclidean, Geometry, Product
 from ..geometry._base import Compiled
 from ..geometry._layout import Layout, Part
-from ..penalties import _Penalty
+from ..penalties import _ElasticNetFamily
 
 # A start this near the set, relative to its size, is moved onto it. That admits float32 input.
 TOLERANCE = 1e-6
+# A block confined to one point has no extent, and any positive bound is true of it. It gets this
+# fraction of the other blocks' least.
+POINT_EXTENT = 1e-12
 
 
 class BlockConstants(NamedTuple):
@@ -36,7 +39,7 @@ class Space:
         self,
         geometry: Geometry | None,
         x0: ArrayLike,
-        penalty: _Penalty,
+        penalty: _ElasticNetFamily,
         blocks: ArrayLike | None,
         probabilities: ArrayLike | None,
     ) -> None:
@@ -62,7 +65,7 @@ class Space:
         flat = self.layout.pack("x0", start).copy()
         for k, part in enumerate(self.parts):
             name = "x0" if len(self.parts) == 1 else f"factor {k} of x0"
-            part.of(flat)[...] = part.geometry._admit(name, part.of(flat))
+            part.of(flat)[...] = part.geometry._checked_start(name, part.of(flat))
         dual = self.mirror.to_dual(flat)
         if not np.isfinite(dual).all():
             raise ValueError("x0 is too large for this geometry: its dual overflows float64")
@@ -84,22 +87,23 @@ class Space:
     @cached_property
     def constants(self) -> BlockConstants:
         table = self.layout.block_constants(self.x0, self.blocks.bounds[:-1])
-        # A block confined to one point has no extent. Any positive bound is as true of it.
         for row in table[2:]:
-            row[row == 0] = 1e-12 * row[row > 0].min(initial=1)
+            row[row == 0] = POINT_EXTENT * row[row > 0].min(initial=1)
         return BlockConstants(*table)
 
     @property
     def knows_constants(self) -> bool:
         return all(part.geometry._knows_constants() for part in self.parts)
 
-    def convexity_of(self, penalty: _Penalty) -> float:
+    def convexity_of(self, penalty: _ElasticNetFamily) -> float:
         """Return the penalty's strong convexity in the geometry's norm."""
-        return penalty._strengths[1] * min(part.geometry._norm_scale for part in self.parts)
+        return penalty._l1_l2[1] * min(part.geometry._norm_scale for part in self.parts)
 
-    def settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         """Return a flat average as a feasible point, with zeros at `zeros`."""
-        pieces = [part.geometry._settle(part.of(average), part.of(zeros)) for part in self.parts]
+        pieces = [
+            part.geometry._make_feasible(part.of(average), part.of(zeros)) for part in self.parts
+        ]
         return np.concatenate([np.ravel(piece) for piece in pieces])
 
 

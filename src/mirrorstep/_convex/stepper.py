@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._kernels.convex.oracles import GivenOracle
-from .._kernels.core.faults import Fault
+from .._kernels.core.faults import EvaluationError
 from .._rules.averaging import AveragingRule
 from .._utils.checks import check_generator
 from .._utils.types import Floats
@@ -17,7 +17,7 @@ from ..geometry import Geometry
 from ..penalties import L1, L2, ElasticNet
 from ..steps import StepRule
 from .oracles import packed_gradient
-from .problem import Problem
+from .problem import OracleProblem
 from .run import Run
 
 
@@ -60,7 +60,7 @@ class Stepper:
         noise_bound: ArrayLike | None = None,
         divergence_bound: ArrayLike | None = None,
     ) -> None:
-        problem = Problem(dict(locals()))
+        problem = OracleProblem(dict(locals()))
         self._run = Run(problem, check_generator("rng", rng))
         self._oracle = GivenOracle(problem.blockwise)
         self._lock = threading.Lock()
@@ -78,7 +78,7 @@ class Stepper:
     @property
     def block(self) -> slice:
         """The coordinates of the flattened x whose subgradient the next step uses."""
-        block: slice = self._exclusively(lambda: self._run.prepare().aim())
+        block: slice = self._exclusively(lambda: self._run.prepare().next_block())
         return block
 
     def ask(self) -> Floats:
@@ -86,10 +86,10 @@ class Stepper:
 
         It is a copy; or with `blockwise`, a read-only view that changes as the run goes on.
         """
-        self._exclusively(lambda: self._run.prepare().aim())
+        self._exclusively(lambda: self._run.prepare().next_block())
         problem = self._run.problem
-        point, layout = self._run.stage.point.show(problem.blockwise), problem.space.layout
-        return layout.unpack(point) if layout.slots else point
+        point, layout = self._run.kernel.point.show(problem.blockwise), problem.space.layout
+        return layout.unpack(point) if layout.packers else point
 
     def tell(self, gradient: ArrayLike) -> None:
         """Take a step.
@@ -107,12 +107,12 @@ class Stepper:
 
         def take_step() -> None:
             run, self._oracle.answer = self._run, gradient
-            if run.problem.space.layout.slots:
-                block = run.prepare().aim() if run.problem.blockwise else None
+            if run.problem.space.layout.packers:
+                block = run.prepare().next_block() if run.problem.blockwise else None
                 try:
                     self._oracle.answer = packed_gradient(run.problem, gradient, block)
-                except Fault as fault:
-                    raise run.error(fault) from None
+                except EvaluationError as failure:
+                    raise run.error(failure) from None
             run.advance(self._oracle, 1)
 
         self._exclusively(take_step)
@@ -122,7 +122,7 @@ class Stepper:
         return self._run.result()
 
     def _exclusively(self, action: Callable[[], Any]) -> Any:
-        # The kernel trusts that a step is in hand, which another thread could make untrue.
+        # The kernel trusts that a step is loaded, which another thread could make untrue.
         if self._lock.locked():
             raise RuntimeError("this Stepper is in the middle of another call")
         with self._lock:

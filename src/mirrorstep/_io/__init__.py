@@ -1,1 +1,1 @@
-"""Data readers and model files."""
+"""Reading and writing data: svmlight, CSV, .npz, LIBLINEAR's files, and atomic output."""

@@ -10,13 +10,13 @@ from typing import Any
 from .._utils.types import PathLike
 
 _FOLDER = re.compile(r"/dev/fd|/proc/\d+(/task/\d+)?/fd")
-_MOST_LINKS = 40
+_MAX_LINKS = 40
 
 
 def descriptor_link(path: PathLike) -> str | None:
     """Return the entry of /dev/fd or /proc/PID/fd that `path` leads to, as /dev/stdout does."""
     place = os.fsdecode(path)
-    for _ in range(_MOST_LINKS):
+    for _ in range(_MAX_LINKS):
         folder, name = os.path.realpath(os.path.dirname(place)), os.path.basename(place)
         if _FOLDER.fullmatch(folder) and name.isdecimal():
             return os.path.join(folder, name)

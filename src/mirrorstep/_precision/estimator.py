@@ -16,9 +16,9 @@ from .._utils import hermitian as _hermitian
 from .._utils.checks import check_choice, check_flag, check_integer, check_number, check_reals
 from .._utils.types import Floats
 from ..steps import StepRule
-from .ascent import ascend
-from .incremental import pass_around
-from .problem import Certificate, Problem
+from .ascent import run_block_ascent
+from .incremental import run_incremental
+from .problem import PrecisionCertificate, PrecisionProblem
 
 
 class SparsePrecision(EmpiricalCovariance):  # type: ignore[misc]
@@ -139,15 +139,17 @@ class SparsePrecision(EmpiricalCovariance):  # type: ignore[misc]
         samples, units = self._standardise(X, penalty.diagonal())
         # Beyond this, a penalty only has to be large, and must not overflow.
         penalty = np.minimum(penalty / units[:, None] / units, 1e100)
-        problem = Problem(samples.T @ samples / len(X), np.maximum(penalty, penalty.T), len(X))
+        problem = PrecisionProblem(
+            samples.T @ samples / len(X), np.maximum(penalty, penalty.T), len(X)
+        )
 
-        certificate = Certificate(problem)
+        certificate = PrecisionCertificate(problem)
         if incremental:
-            shards = [samples[owners == agent] for agent in range(owners.max() + 1)]
-            self.n_iter_ = pass_around(problem, certificate, shards, self.step, tol, max_iter)
+            by_agent = [samples[owners == agent] for agent in range(owners.max() + 1)]
+            self.n_iter_ = run_incremental(problem, certificate, by_agent, self.step, tol, max_iter)
         else:
-            self.n_iter_ = ascend(problem, certificate, tol, max_iter)
-            if certificate.floor == -math.inf and self.n_iter_ < max_iter:
+            self.n_iter_ = run_block_ascent(problem, certificate, tol, max_iter)
+            if certificate.lower_bound == -math.inf and self.n_iter_ < max_iter:
                 raise ValueError(
                     "the objective has no minimum within float64's reach, because some variables "
                     "are collinear and hardly penalised. Raise alpha, which is in the units of a "
@@ -180,8 +182,8 @@ class SparsePrecision(EmpiricalCovariance):  # type: ignore[misc]
                 X, self.location_ = X - mean, self.location_ + mean
             X = np.where(np.ptp(X, axis=0) == 0, 0, X)
         largest = np.abs(X).max(axis=0)
-        spread = largest * np.sqrt(np.mean((X / np.where(largest > 0, largest, 1)) ** 2, axis=0))
-        units = np.hypot(spread, np.sqrt(own_penalty))
+        deviation = largest * np.sqrt(np.mean((X / np.where(largest > 0, largest, 1)) ** 2, axis=0))
+        units = np.hypot(deviation, np.sqrt(own_penalty))
         if not np.isfinite(units).all():
             raise ValueError("X's units are too large for a float64 covariance")
         if not units.all():

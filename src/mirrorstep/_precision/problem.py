@@ -18,17 +18,17 @@ from .._utils.types import Floats
 
 
 @dataclass(frozen=True)
-class Problem:
+class PrecisionProblem:
     S: Floats
     penalty: Floats
     n_samples: int
 
-    def inner_point(self) -> Floats:
+    def feasible_start(self) -> Floats:
         """Return the feasible W that is nearest the identity on the straight line from S."""
         identity = np.eye(len(self.S))
         sizes = np.abs(self.S) * (1 - identity)
-        share = np.min(self.penalty / np.maximum(sizes, 1e-300), where=sizes > 0, initial=1)
-        return self.clip(self.S + share * (identity - self.S))
+        fraction = np.min(self.penalty / np.maximum(sizes, 1e-300), where=sizes > 0, initial=1)
+        return self.clip(self.S + fraction * (identity - self.S))
 
     def clip(self, W: Floats) -> Floats:
         """Return the nearest feasible matrix with a unit diagonal."""
@@ -72,11 +72,11 @@ def factor(matrix: Floats, n_roundings: int = 0) -> Factored | None:
     return Factored(matrix, inverse, math.fsum(logarithms), error)
 
 
-class Certificate:
+class PrecisionCertificate:
     """The best precision offered so far, and the best lower bound on the minimum."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.floor = problem, -math.inf
+    def __init__(self, problem: PrecisionProblem) -> None:
+        self.problem, self.lower_bound = problem, -math.inf
         self.objective, self.error = math.inf, 0.0
         self.best: Factored
         self.records: dict[int, tuple[float, float]] = {}  # the objective and gap, by iteration
@@ -84,7 +84,7 @@ class Certificate:
 
     @property
     def gap(self) -> float:
-        return max(self.objective - self.floor, 0) + self.error
+        return max(self.objective - self.lower_bound, 0) + self.error
 
     def record(self, iteration: int) -> None:
         self.records[iteration] = self.objective, self.gap
@@ -109,5 +109,7 @@ class Certificate:
         """Raise the lower bound by the nearest feasible matrix. Return its factored form."""
         factored = factor(self.problem.clip(W), n_roundings=self.problem.n_samples + 16)
         if factored is not None:
-            self.floor = max(self.floor, factored.log_determinant + len(W) - factored.error)
+            self.lower_bound = max(
+                self.lower_bound, factored.log_determinant + len(W) - factored.error
+            )
         return factored

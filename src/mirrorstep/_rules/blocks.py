@@ -31,7 +31,7 @@ class Blocks:
         self.probabilities = check_distribution(probabilities, self.count)
         self._cumulative = np.append(np.cumsum(self.probabilities[:-1]), 1.0)
         levels = np.arange(self.count) / self.count
-        self._guide = np.searchsorted(self._cumulative, levels, side="right").astype(np.int64)
+        self._guide_table = np.searchsorted(self._cumulative, levels, side="right").astype(np.int64)
 
     @property
     def equally_likely(self) -> bool:
@@ -42,7 +42,7 @@ class Blocks:
             return np.zeros(count, np.int64)
         if self.uniform:
             return draws.uniform(rng, self.count, count)
-        return draws.weighted(rng, self._cumulative, self._guide, count)
+        return draws.weighted(rng, self._cumulative, self._guide_table, count)
 
 
 def _bounds(blocks: ArrayLike, dimension: int, unit: str) -> Integers:

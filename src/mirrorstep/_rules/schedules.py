@@ -14,22 +14,23 @@ from .averaging import AveragingRule, averaging_rule
 # Steps for each call of a kernel: enough to hide Python, few enough to stay in the cache.
 CHUNK = 1 << 14
 
-Sizes = Callable[[Floats, Integers], Floats]  # from step numbers and drawn blocks
+StepSizes = Callable[[Floats, Integers], Floats]  # from step numbers and drawn blocks
 
 
 class Chunk(NamedTuple):
     steps: Floats
     weights: Floats | None  # in the average, of the point at which each step starts
-    gains: Floats | None  # a method's own coefficient; in dual averaging, each subgradient's weight
+    # In dual averaging, each subgradient's weight a_t. In AC-SA, the iterate's weight in the query.
+    coefficients: Floats | None
 
 
 @dataclass
 class Schedule:
     """The sequences of one run. Chunks must be asked for in order."""
 
-    sizes: StepRule | Sizes
+    sizes: StepRule | StepSizes
     average: AveragingRule | None
-    gains: Callable[[Floats], Floats] | None = None
+    coefficients: Callable[[Floats], Floats] | None = None
     counts_last: bool = False  # whether the point after the last step is in the average
     last_step: float | None = field(default=None, init=False)
 
@@ -45,7 +46,7 @@ class Schedule:
         if self.average is not None:
             given = self.average(t.copy(), steps.copy())
             weights = check_vector("averaging weights", given, len(t), allow_zero=True)
-        return Chunk(steps, weights, self.gains(t) if self.gains else None)
+        return Chunk(steps, weights, self.coefficients(t) if self.coefficients else None)
 
     def last_weight(self, n_steps: int) -> float:
         if self.average is None or not self.counts_last:
@@ -60,7 +61,7 @@ def check_step(step: object, names: Collection[str] = (), hint: str = "") -> Non
 
 
 def dual_averaging(
-    sizes: StepRule | Sizes,
+    sizes: StepRule | StepSizes,
     average: str | AveragingRule | None,
     *,
     counts_start: bool = False,
@@ -72,15 +73,15 @@ def dual_averaging(
     `counts_start`. `aggressive_over` n blocks, subgradient t has weight n + t and x_t has weight t.
     """
 
-    def gains(t: Floats) -> Floats:
+    def coefficients(t: Floats) -> Floats:
         return aggressive_over + t if aggressive_over else np.ones_like(t)
 
     def weights(t: Floats, steps: Floats) -> Floats:
         return t if aggressive_over else np.minimum(t + counts_start, 1)
 
     if average is None:
-        return Schedule(sizes, weights, gains, counts_last=True)
-    return Schedule(sizes, averaging_rule(average), gains)
+        return Schedule(sizes, weights, coefficients, counts_last=True)
+    return Schedule(sizes, averaging_rule(average), coefficients)
 
 
 def strongly_convex_averaging(

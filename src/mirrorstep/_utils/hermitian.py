@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.core.faults import Fault, as_numbers
+from .._kernels.core.faults import EvaluationError, as_numbers
 from .._kernels.matrix import hermitian
 from .types import Floats, Matrix
 
@@ -23,24 +23,24 @@ def as_square(what: str, value: Any, n: int | None = None) -> Matrix:
     matrix = as_numbers(what, value, allow_complex=True)
     if matrix.ndim != 2 or not matrix.size or matrix.shape != (n or len(matrix),) * 2:
         wanted = f"have shape ({n}, {n})" if n else "be a square matrix"
-        raise Fault(f"{what} must {wanted}, got shape {matrix.shape}")
+        raise EvaluationError(f"{what} must {wanted}, got shape {matrix.shape}")
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         kind = "NaN" if np.isnan(matrix[row, column]) else "infinity"
-        raise Fault(f"{what} contains {kind} at row {row}, column {column}")
+        raise EvaluationError(f"{what} contains {kind} at row {row}, column {column}")
     return matrix
 
 
 def pack(what: str, matrix: Matrix, scale: float = 0) -> tuple[Floats, float]:
     """Return the Hermitian part of a square matrix, packed and flat, and its largest entry's size.
 
-    Raise a Fault if the rest is not small beside that size or `scale`.
+    Raise an EvaluationError if the rest is not small beside that size or `scale`.
     """
     matrix = np.require(matrix, requirements="A")
     imaginary = matrix.imag if matrix.dtype.kind == "c" else None
     packed, largest, skew, row, column = hermitian.pack(matrix.real, imaginary)
     if skew > TOLERANCE * max(largest, scale):
-        raise Fault(
+        raise EvaluationError(
             f"{what} is not Hermitian: entry ({row}, {column}) is {matrix[row, column]:.6g}, and "
             f"entry ({column}, {row}) is {matrix[column, row]:.6g}"
         )

@@ -6,7 +6,12 @@ Slopes stay informative where differences of values have drowned in rounding.
 import math
 from collections.abc import Callable
 
-_MOST_TRIALS = 60
+# A search that has not ended after so many trials returns the longest step known to descend.
+_MAX_TRIALS = 60
+# Until the minimum is bracketed, a trial step grows or falls by at most this factor.
+_EXPANSION = 16
+# Past the minimum, only a slope this far below the first shows that the function has fallen.
+_OVERSHOOT = 1e-3
 
 
 def minimise_along(
@@ -22,10 +27,10 @@ def minimise_along(
     The step is at most `limit`, and need not be found more finely than `resolution`.
     """
     low, high, step = 0.0, math.inf, 1.0
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MAX_TRIALS):
         here, curvature = derivatives(step)
-        # Past the minimum, only a far smaller slope shows that the function has fallen.
-        if accuracy * slope <= here <= -min(accuracy, 1e-3) * slope or (here < 0 and step >= limit):
+        flat = accuracy * slope <= here <= -min(accuracy, _OVERSHOOT) * slope
+        if flat or (here < 0 and step >= limit):
             return step
         low, high = (step, high) if here < 0 else (low, step)
         newton = step - here / curvature if curvature > 0 else math.nan
@@ -33,11 +38,11 @@ def minimise_along(
             return step
         if high - low <= resolution + 1e-12 * low:
             break
-        if low < newton < min(high, 16 * step):
+        if low < newton < min(high, _EXPANSION * step):
             step = newton
         elif high == math.inf:
-            step *= 16
+            step *= _EXPANSION
         else:
-            step = math.sqrt(low * high) if low else high / 16
+            step = math.sqrt(low * high) if low else high / _EXPANSION
         step = min(step, limit)
     return low

@@ -18,6 +18,7 @@ from joblib import cpu_count
 from .blas import single_threaded
 
 T = TypeVar("T")
+# A thread must have so many entries of X to pay for its start.
 ENTRIES_A_THREAD = 1 << 18
 
 # Set in each thread of a call of `in_threads`, to the event that tells it to give up.
@@ -40,24 +41,26 @@ def count_threads(n_jobs: object) -> int:
         return 1
     if int(n_jobs) > 0:
         return int(n_jobs)
-    share = _omp_num_threads()
-    cores = min(count_cores(), int(share)) if share.isdecimal() and int(share) else count_cores()
+    allowed = _omp_num_threads()
+    cores = count_cores()
+    if allowed.isdecimal() and int(allowed):
+        cores = min(cores, int(allowed))
     return max(cores + 1 + int(n_jobs), 1)
 
 
 def _omp_num_threads() -> str:
-    """Return the variable in which joblib and Dask tell a worker process its share of the cores.
+    """Return the variable in which joblib and Dask tell a worker process how many cores to use.
 
     To pass it on, a LocalCluster sets it to 1 in the process that starts the workers, along with
     MALLOC_TRIM_THRESHOLD_, and leaves both set. There, only the earlier value counts.
     """
-    share = os.environ.get("OMP_NUM_THREADS", "")
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
     after_cluster = "distributed" in sys.modules and "MALLOC_TRIM_THRESHOLD_" in os.environ
-    if share == "1" and after_cluster and multiprocessing.parent_process() is None:
+    if allowed == "1" and after_cluster and multiprocessing.parent_process() is None:
         import psutil  # type: ignore[import-untyped, unused-ignore]  # distributed needs it
 
         return str(psutil.Process().environ().get("OMP_NUM_THREADS", ""))  # as at the start
-    return share
+    return allowed
 
 
 def worth_using(n_threads: int, n_entries: float) -> int:

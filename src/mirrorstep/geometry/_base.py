@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import penalties
 from .._kernels.convex import maps
-from .._kernels.core.faults import Fault, as_floats, call
+from .._kernels.core.faults import EvaluationError, as_floats, call
 from .._utils.checks import check_number, check_point, check_reals
 from .._utils.types import Floats, Integers, Matrix
 from ._layout import Layout, Part, Shape
@@ -89,7 +89,7 @@ class Geometry(ABC):
         start, slope = layout.pack("x", x), layout.pack("gradient", gradient, is_gradient=True)
         with np.errstate(over="ignore", invalid="ignore"):
             dual = layout.mirror.to_dual(start) - step * slope
-        l1, l2 = (step * strength for strength in checked._strengths)
+        l1, l2 = (step * strength for strength in checked._l1_l2)
         if not (np.isfinite(dual).all() and math.isfinite(l1 + l2)):
             raise ValueError("the step overflows float64")
         return layout.unpack(layout.mirror.to_primal(dual, l1, l2)[0])
@@ -114,7 +114,7 @@ class Geometry(ABC):
     def _has_closed_form(self, l1: float, l2: float) -> bool:
         return not (l1 or (l2 and self._overrides("to_dual")))
 
-    def _admit(self, what: str, x0: Floats) -> Floats:
+    def _checked_start(self, what: str, x0: Floats) -> Floats:
         """Return the start to use, or refuse one that is unusable although it may be in the set."""
         return x0
 
@@ -138,7 +138,7 @@ class Geometry(ABC):
         """Return a column for each coordinate, from which `block_constants` makes any block's."""
         return coupled_table(self.constants(x0), x0.size, self)
 
-    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def _make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         """Undo what rounding did to an average's feasibility, and zero it at `zeros` if allowed."""
         return average
 
@@ -186,7 +186,7 @@ class Compiled(Geometry):
     def _has_closed_form(self, l1: float, l2: float) -> bool:
         return True
 
-    def _fit(self, name: str, shape: Shape) -> Floats:
+    def _broadcast(self, name: str, shape: Shape) -> Floats:
         """Return the parameter `name` with one entry for each coordinate of a point."""
         values = getattr(self, name)
         try:
@@ -200,18 +200,20 @@ class Compiled(Geometry):
 
 def entropy_constants(total: float, least: float) -> Constants:
     """Return an entropy's constants, from the sum and the least of a start's (eigen)values."""
-    reach = total * (math.log(total) - math.log(least)) if least > 0 else math.inf
-    return Constants(1 / total, math.inf, total, max(reach, 0), math.inf)
+    divergence = total * (math.log(total) - math.log(least)) if least > 0 else math.inf
+    return Constants(1 / total, math.inf, total, max(divergence, 0), math.inf)
 
 
 def coupled_table(constants: Constants, size: int, owner: Geometry) -> Floats:
     """Return the table of a geometry that is never divided: its extent is in the first column."""
     who = f"{type(owner).__name__}.constants"
     if not isinstance(constants, Constants):
-        raise Fault(f"{who} must return a mirrorstep.geometry.Constants, got {constants!r}")
+        raise EvaluationError(
+            f"{who} must return a mirrorstep.geometry.Constants, got {constants!r}"
+        )
     values = check_reals(who, constants, allow_infinite=True)
     if not (0 < values[0] <= values[1] and values[0] < math.inf and values.min() >= 0):
-        raise Fault(
+        raise EvaluationError(
             f"{who} must be non-negative, with 0 < strong_convexity <= smoothness: {constants!r}"
         )
     table = np.zeros((5, size))

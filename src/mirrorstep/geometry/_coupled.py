@@ -13,13 +13,13 @@ from ._layout import Shape
 
 
 class _Coupled(Compiled):
-    def _measure(self, x0: Floats) -> Constants:
+    def _constants(self, x0: Floats) -> Constants:
         raise NotImplementedError
 
     def _table(self, x0: Floats) -> Floats:
-        return coupled_table(self._measure(x0), x0.size, self)
+        return coupled_table(self._constants(x0), x0.size, self)
 
-    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def _make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         return self.to_primal(np.where(zeros, 0.0, average))
 
 
@@ -38,9 +38,9 @@ class Ball(_Coupled):
     def _map(self, shape: Shape) -> maps.MirrorMap:
         return maps.BallMap(math.prod(shape), self.radius)
 
-    def _measure(self, x0: Floats) -> Constants:
-        reach = self.radius + self.dual_norm(x0)
-        return Constants(1, 1, self.radius, reach * reach / 2, math.sqrt(2) * self.radius)
+    def _constants(self, x0: Floats) -> Constants:
+        furthest = self.radius + self.dual_norm(x0)
+        return Constants(1, 1, self.radius, furthest * furthest / 2, math.sqrt(2) * self.radius)
 
 
 class CappedSimplex(_Coupled):
@@ -61,18 +61,18 @@ class CappedSimplex(_Coupled):
             raise ValueError(f"CappedSimplex's upper must not be negative, got {self.upper.min()}")
 
     def _map(self, shape: Shape) -> maps.MirrorMap:
-        return maps.SimplexMap(math.prod(shape), self.total, self._fit("upper", shape), False)
+        return maps.SimplexMap(math.prod(shape), self.total, self._broadcast("upper", shape), False)
 
-    def _measure(self, x0: Floats) -> Constants:
-        caps, x0 = np.minimum(self._fit("upper", x0.shape), self.total), x0.ravel()
+    def _constants(self, x0: Floats) -> Constants:
+        caps, x0 = np.minimum(self._broadcast("upper", x0.shape), self.total), x0.ravel()
         # The longest point fills the largest caps first.
         ordered = np.sort(caps)[::-1]
         longest = np.clip(self.total - (np.cumsum(ordered) - ordered), 0, ordered)
         squared = float(np.sum(longest**2))
         # No two points have a negative inner product, and the box of the caps holds the set.
-        reach = min(squared + np.sum(x0**2), np.sum(np.maximum(x0, caps - x0) ** 2))
+        squared_distance = min(squared + np.sum(x0**2), np.sum(np.maximum(x0, caps - x0) ** 2))
         width = min(2 * squared, np.sum(caps**2))
-        return Constants(1, 1, math.sqrt(squared), reach / 2, math.sqrt(width / 2))
+        return Constants(1, 1, math.sqrt(squared), squared_distance / 2, math.sqrt(width / 2))
 
 
 class _FixedSum(_Coupled):
@@ -81,7 +81,7 @@ class _FixedSum(_Coupled):
     def __init__(self, total: float = 1) -> None:
         self.total = check_number(f"{type(self).__name__}'s total", total)
 
-    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def _make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         return average * (self.total / float(average.sum()))
 
 
@@ -97,7 +97,7 @@ class Simplex(_FixedSum):
     def _map(self, shape: Shape) -> maps.MirrorMap:
         return maps.SimplexMap(math.prod(shape), self.total, self.total, True)
 
-    def _measure(self, x0: Floats) -> Constants:
+    def _constants(self, x0: Floats) -> Constants:
         offset = x0.flatten()
         offset[offset.argmin()] -= self.total  # from the furthest vertex
         return Constants(1, 1, self.total, float(np.sum(offset**2)) / 2, self.total)
@@ -122,7 +122,7 @@ class Entropy(_FixedSum):
     def _has_closed_form(self, l1: float, l2: float) -> bool:
         return not l2
 
-    def _admit(self, what: str, x0: Floats) -> Floats:
+    def _checked_start(self, what: str, x0: Floats) -> Floats:
         if x0.min() == 0:
             raise ValueError(
                 f"Entropy needs a start with no zeros, since log 0 is infinite, but {what} has "
@@ -130,5 +130,5 @@ class Entropy(_FixedSum):
             )
         return x0
 
-    def _measure(self, x0: Floats) -> Constants:
+    def _constants(self, x0: Floats) -> Constants:
         return entropy_constants(self.total, float(x0.min()))

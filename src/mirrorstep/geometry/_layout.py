@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.convex.maps import ProductMap
-from .._kernels.core.faults import Fault, as_floats, as_numbers
+from .._kernels.core.faults import EvaluationError, as_floats, as_numbers
 from .._kernels.matrix.spectral import VonNeumannMap
 from .._utils import hermitian as _hermitian
 from .._utils.types import Floats, Integers, Matrix
-from ..penalties import _Penalty
+from ..penalties import _ElasticNetFamily
 
 if TYPE_CHECKING:
     from ._base import Geometry
@@ -31,7 +31,7 @@ class Part(NamedTuple):
         return x[self.start : self.stop].reshape(self.shape)
 
 
-class MatrixSlot:
+class MatrixPacker:
     """Converts the matrices of one von Neumann map, which turns complex when it first meets one."""
 
     def __init__(self, mirror: VonNeumannMap) -> None:
@@ -52,7 +52,7 @@ class MatrixSlot:
 
 
 class Layout:
-    """The `parts` of a geometry, their joint `mirror`, and a slot for each that holds a matrix."""
+    """The `parts` of a geometry, their joint `mirror`, and a packer for each matrix part."""
 
     def __init__(
         self, geometry: "Geometry", shape: Shape, block_sizes: Integers | None = None
@@ -61,8 +61,8 @@ class Layout:
         self.parts = geometry._parts(shape, block_sizes)
         factors = [part.geometry._map(part.shape) for part in self.parts]
         self.mirror = factors[0] if len(factors) == 1 else ProductMap(factors)
-        self.slots = {
-            k: MatrixSlot(factor)
+        self.packers = {
+            k: MatrixPacker(factor)
             for k, factor in enumerate(factors)
             if isinstance(factor, VonNeumannMap)
         }
@@ -73,38 +73,39 @@ class Layout:
         """Return a user's point or gradient, or its part in `block`, checked, real and flat."""
         start, stop = (0, self.size) if block is None else (block.start, block.stop)
         shape = self.shape if block is None else (stop - start,)
-        if not self.slots:
+        if not self.packers:
             return as_floats(what, value, shape)
         array = as_numbers(what, value, allow_complex=True)
         if len(self.parts) == 1 and array.shape == shape:  # spare a large matrix the copies below
-            slot = self.slots[0]
-            return slot.pack(what, array.reshape(slot.mirror.n, -1), is_gradient=is_gradient)
+            packer = self.packers[0]
+            return packer.pack(what, array.reshape(packer.mirror.n, -1), is_gradient=is_gradient)
         flat, imaginary = as_floats(what, array.real, shape).copy(), array.imag.flatten()
-        for k, slot in self.slots.items():
+        for k, packer in self.packers.items():
             part = self.parts[k]
             if start <= part.start < stop:
                 where = slice(part.start - start, part.stop - start)
                 name = f"factor {k} of {what}"
-                matrix = array.ravel()[where].reshape(slot.mirror.n, -1)
-                flat[where], imaginary[where] = slot.pack(name, matrix, is_gradient=is_gradient), 0
+                matrix = array.ravel()[where].reshape(packer.mirror.n, -1)
+                flat[where] = packer.pack(name, matrix, is_gradient=is_gradient)
+                imaginary[where] = 0
         if imaginary.any():
-            raise Fault(f"{what} is complex outside the VonNeumann factors")
+            raise EvaluationError(f"{what} is complex outside the VonNeumann factors")
         return flat
 
     def unpack(self, flat: Floats) -> Matrix:
         """Return a new array, as a user sees the point."""
-        if len(self.parts) == 1 and self.slots:
-            return self.slots[0].unpack(flat).reshape(self.shape)
-        is_complex = any(slot.mirror.is_complex for slot in self.slots.values())
+        if len(self.parts) == 1 and self.packers:
+            return self.packers[0].unpack(flat).reshape(self.shape)
+        is_complex = any(packer.mirror.is_complex for packer in self.packers.values())
         point = np.array(flat, complex if is_complex else float).ravel()
-        for k, slot in self.slots.items():
+        for k, packer in self.packers.items():
             part = self.parts[k]
-            point[part.start : part.stop] = slot.unpack(part.of(flat.ravel())).ravel()
+            point[part.start : part.stop] = packer.unpack(part.of(flat.ravel())).ravel()
         return point.reshape(self.shape)
 
-    def require_closed_form(self, penalty: _Penalty) -> None:
+    def require_closed_form(self, penalty: _ElasticNetFamily) -> None:
         for part in self.parts:
-            if not part.geometry._has_closed_form(*penalty._strengths):
+            if not part.geometry._has_closed_form(*penalty._l1_l2):
                 raise ValueError(
                     f"the step for {type(penalty).__name__} on {type(part.geometry).__name__} has "
                     "no closed form. Add the penalty's subgradient to the oracle's instead"

@@ -23,7 +23,7 @@ class Euclidean(Compiled):
     def _table(self, x0: Floats) -> Floats:
         return np.broadcast_to([[1], [1], [np.inf], [np.inf], [np.inf]], (5, x0.size))
 
-    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def _make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         return np.where(zeros, 0.0, average)
 
 
@@ -56,7 +56,7 @@ class Box(Compiled):
             )
 
     def _limits(self, shape: Shape) -> tuple[Floats, Floats]:
-        return self._fit("lower", shape), self._fit("upper", shape)
+        return self._broadcast("lower", shape), self._broadcast("upper", shape)
 
     def _map(self, shape: Shape) -> maps.MirrorMap:
         same_for_all = self.lower.ndim == self.upper.ndim == 0
@@ -64,11 +64,11 @@ class Box(Compiled):
 
     def _table(self, x0: Floats) -> Floats:
         lower, upper = self._limits(x0.shape)
-        reach, ones = np.maximum(x0.ravel() - lower, upper - x0.ravel()), np.ones(x0.size)
+        furthest, ones = np.maximum(x0.ravel() - lower, upper - x0.ravel()), np.ones(x0.size)
         largest = np.maximum(-lower, upper)
-        return np.array([ones, ones, largest**2, reach**2 / 2, (upper - lower) ** 2 / 2])
+        return np.array([ones, ones, largest**2, furthest**2 / 2, (upper - lower) ** 2 / 2])
 
-    def _settle(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
+    def _make_feasible(self, average: Floats, zeros: NDArray[np.bool_]) -> Floats:
         return np.clip(np.where(zeros, 0.0, average), self.lower, self.upper)
 
 
@@ -96,9 +96,11 @@ class Diagonal(Box):
         self._norm_scale = 1 / float(self.weights.max())
 
     def _map(self, shape: Shape) -> maps.MirrorMap:
-        return maps.DiagonalMap(math.prod(shape), self._fit("weights", shape), *self._limits(shape))
+        return maps.DiagonalMap(
+            math.prod(shape), self._broadcast("weights", shape), *self._limits(shape)
+        )
 
     def _table(self, x0: Floats) -> Floats:
         table = super()._table(x0)
-        table[2:] *= self._fit("weights", x0.shape)
+        table[2:] *= self._broadcast("weights", x0.shape)
         return table

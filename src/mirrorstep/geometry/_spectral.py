@@ -13,7 +13,7 @@ from ._layout import Shape
 
 # A start with an eigenvalue below this fraction of its trace is on the boundary, where it has no
 # logarithm. It is moved this fraction of the way to the centre.
-BOUNDARY, PULL = 1e-12, 1e-3
+BOUNDARY, CENTRE_WEIGHT = 1e-12, 1e-3
 
 
 class VonNeumann(Compiled):
@@ -68,7 +68,7 @@ class VonNeumann(Compiled):
             raise ValueError(f"{what} is infeasible: its trace is {trace:.9g}, not {wanted}")
         return values
 
-    def _admit(self, what: str, x0: Floats) -> Floats:
+    def _checked_start(self, what: str, x0: Floats) -> Floats:
         values = self._require_feasible(what, x0)
         total = float(values.sum())
         if total <= 0:
@@ -76,8 +76,8 @@ class VonNeumann(Compiled):
         if values.min() > BOUNDARY * total:
             return x0
         centre = np.eye(math.isqrt(x0.size)).reshape(x0.shape) * (total / len(values))
-        pull = max(PULL, 2 * len(values) * -float(values.min()) / total)
-        return (1 - pull) * x0 + pull * centre
+        weight = max(CENTRE_WEIGHT, 2 * len(values) * -float(values.min()) / total)
+        return (1 - weight) * x0 + weight * centre
 
     def _table(self, x0: Floats) -> Floats:
         values = self._spectrum(x0)

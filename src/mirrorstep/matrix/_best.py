@@ -1,9 +1,10 @@
 """The answer of `minimize_sum`, and the proof of how good it is.
 
-With G_t a subgradient of the sum at X_t, convexity gives f(Z) >= f(X_t) + tr(G_t (Z - X_t)). The
-least value of that plane over the set is a lower bound on the minimum, and so is that of any
-weighted mean of such planes. Where f has a kink, only the mean can close the gap. With several
-agents it may not, because their steps use subgradients from other points than the X_t.
+With G_t a subgradient of the sum at X_t, convexity gives the cutting plane
+f(Z) >= f(X_t) + tr(G_t (Z - X_t)). Its least value over the set, which is f(X_t) less the
+Frank-Wolfe gap, is a lower bound on the minimum. So is that of any weighted mean of such planes.
+Where f has a kink, only the mean can close the gap. With several agents it may not, because their
+steps use subgradients from other points than the X_t.
 """
 
 import math
@@ -13,10 +14,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .. import _running
-from .._kernels.core.faults import Fault
+from .._kernels.core.faults import EvaluationError
 from .._utils.hermitian import ROUNDING
 from .._utils.types import Floats, Matrix
-from ._exactness import Answer, Evidence
+from ._exactness import ExactnessTest, OracleAnswer
 from ._players import Players
 
 
@@ -27,31 +28,32 @@ class BestPoint:
         self,
         variable: Players,
         objective: Callable[[Matrix], float] | None,
-        evidence: Evidence,
+        exactness: ExactnessTest,
         prescribed: bool,
         last: bool,
     ) -> None:
-        self.variable, self.objective, self.evidence = variable, objective, evidence
+        self.variable, self.objective, self.exactness = variable, objective, exactness
         self.prescribed, self.wants_last = prescribed, last
         self.x = self.last = self.mean = variable.x0
         self.fun: float | None = None
-        self.gap_if_exact, self.floor, self.n_rounds = math.inf, -math.inf, 0
-        self.basis: Answer | None = None  # the plane that gives the gap; None for the mean plane
+        self.gap_if_exact, self.lower_bound, self.n_rounds = math.inf, -math.inf, 0
+        # The plane that gives the gap; None for the mean plane
+        self.deciding_plane: OracleAnswer | None = None
         self.history = _running.History("gap", *["objective"] * (objective is not None))
         # The weighted means of G_t, tr(G_t X_t) and f(X_t), and the size of their rounding errors
-        self.slope, self.product, self.level = np.zeros(len(variable.x0)), 0.0, 0.0
+        self.mean_slope, self.mean_product, self.mean_value = np.zeros(len(variable.x0)), 0.0, 0.0
         self.total_weight, self.scale, self.count = 0.0, 0.0, 0
 
     @property
     def gap(self) -> float:
-        return self.evidence.widen(self.gap_if_exact)
+        return self.exactness.valid_gap(self.gap_if_exact)
 
     def _value(self, x: Floats) -> float:
         if self.objective is None:
             return 0
         value = _running.evaluate(self.objective, self.variable.unpack(x)[0])
         if math.isinf(value):
-            raise Fault("the objective is infinite at a feasible point")
+            raise EvaluationError("the objective is infinite at a feasible point")
         return value
 
     def check(
@@ -60,46 +62,49 @@ class BestPoint:
         """Take in an iterate, and the sum of the subgradients there with the sum of their norms."""
         value = self._value(x)
         self.total_weight += weight
-        share = weight / self.total_weight if self.total_weight else 1
-        self.mean = self.mean + share * (x - self.mean)
+        fraction = weight / self.total_weight if self.total_weight else 1
+        self.mean = self.mean + fraction * (x - self.mean)
         self.last, self.n_rounds = x, n_rounds
         plane, own_gap, mean_gap = None, math.inf, math.inf
         if gradient is not None:
-            plane = Answer(x, *gradient, value)
-            self.evidence.add(plane)
-            own_gap, mean_gap = self._gaps(x, *gradient, value, share)
+            plane = OracleAnswer(x, *gradient, value)
+            self.exactness.add(plane)
+            own_gap, mean_gap = self._gaps(x, *gradient, value, fraction)
 
         if self.objective is None:
             own = self.wants_last if self.prescribed else own_gap <= mean_gap
-            point, gap, basis = (x, own_gap, plane) if own else (self.mean, mean_gap, None)
+            point, gap, deciding_plane = (x, own_gap, plane) if own else (self.mean, mean_gap, None)
             if self.prescribed or gap <= self.gap_if_exact or gradient is None:
-                self.x, self.gap_if_exact, self.basis = point, gap, basis
+                self.x, self.gap_if_exact, self.deciding_plane = point, gap, deciding_plane
             self.history.add(n_rounds, self.gap)
             return
 
-        for floor, basis in (value - own_gap, plane), (self.level - mean_gap, None):
-            if floor > self.floor:
-                self.floor, self.basis = floor, basis
+        for lower_bound, deciding_plane in (
+            (value - own_gap, plane),
+            (self.mean_value - mean_gap, None),
+        ):
+            if lower_bound > self.lower_bound:
+                self.lower_bound, self.deciding_plane = lower_bound, deciding_plane
         if self.prescribed and not self.wants_last:
             self.x, self.fun = self.mean, self._value(self.mean)
         elif self.prescribed or self.fun is None or value < self.fun:
             self.x, self.fun = x, value
-        self.evidence.require_below(self.floor, self.fun)
-        self.gap_if_exact = max(self.fun - self.floor, 0)
+        self.exactness.require_below(self.lower_bound, self.fun)
+        self.gap_if_exact = max(self.fun - self.lower_bound, 0)
         self.history.add(n_rounds, self.gap, self.fun)
 
     def _gaps(
-        self, x: Floats, slope: Floats, size: float, value: float, share: float
+        self, x: Floats, slope: Floats, size: float, value: float, fraction: float
     ) -> tuple[float, float]:
-        """Return how far the plane at x, and the mean plane, fall below their own levels."""
-        self.slope += share * (slope - self.slope)
-        self.product += share * (float(np.sum(slope * x)) - self.product)
-        self.level += share * (value - self.level)
+        """Return how far the plane at x, and the mean plane, fall below their own values."""
+        self.mean_slope += fraction * (slope - self.mean_slope)
+        self.mean_product += fraction * (float(np.sum(slope * x)) - self.mean_product)
+        self.mean_value += fraction * (value - self.mean_value)
         self.scale = max(self.scale, size * (self.variable.sets[0].trace or 0) + abs(value))
         self.count += 1
         rounding = 16 * ROUNDING * self.scale
-        shift = self.product - float(np.sum(self.slope * self.mean))
-        mean_gap = max(self.variable.gap(self.mean, self.slope) + shift, 0)
+        shift = self.mean_product - float(np.sum(self.mean_slope * self.mean))
+        mean_gap = max(self.variable.gap(self.mean, self.mean_slope) + shift, 0)
         return self.variable.gap(x, slope) + 4 * rounding, mean_gap + (4 + self.count) * rounding
 
     def state(self) -> OptimizeResult:
@@ -110,6 +115,6 @@ class BestPoint:
 
     def result(self) -> OptimizeResult:
         history = self.history.columns()
-        if self.evidence.doubt:  # the earlier gaps came from the same oracle
+        if self.exactness.noise_reason:  # the earlier gaps came from the same oracle
             history["gap"][:] = math.inf
         return OptimizeResult(self.state(), history=history)

@@ -1,4 +1,11 @@
-"""The search for a MIMO network's equilibrium: steps that suit its gains and its noise."""
+"""The search for a MIMO network's Nash equilibrium, by the methods of `_game`.
+
+Each link's feedback is divided by its own size, so one step size suits links of any channel gain.
+Steps are constant under exact feedback. Under noise they fall as 1 / sqrt(t), after a plateau.
+
+Majlesinasab, "Mirror Descent Methods for Multi-agent Semidefinite Optimization Problems" (chapter 3
+of the dissertation), section 3.5. The scaling and the default steps are this library's.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,21 +15,26 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import steps
-from .._kernels.matrix.mimo import Channels, Feedback
+from .._kernels.matrix.mimo import Channels, FeedbackOracle
 from .._utils import hermitian as _hermitian
 from .._utils.seeds import draw_seed
 from .._utils.types import Floats, Integers
 from ..geometry import VonNeumann
 from ._game import Game
-from ._options import Options
+from ._options import GameOptions
 from ._players import Players, as_list
 
 # A link's first step, times the size of its feedback. A link on its own is stable below 2.
 STEP = 1.5
+# The default tol without noise. It is relative where the rates are below 1.
 EXACT_TOL = 1e-6
 # Under noise, the default tol is the gap that the noise itself leaves after averaging so many
 # steps, but no more than this fraction of the gap at the start.
 NOISY_STEPS, NOISY_FRACTION = 90_000, 0.05
+# The plateau lasts for the square of the signal-to-noise ratio, which is capped to keep it finite.
+MAX_SIGNAL_TO_NOISE = 1e6
+# By default, each link moves at most so many times.
+MAX_MOVES = 100_000
 
 
 class Equilibrium:
@@ -57,7 +69,7 @@ class Equilibrium:
         x0: Sequence[ArrayLike] | None,
         noise: float,
         rule: steps.StepRule | None,
-        options: Options,
+        options: GameOptions,
         tol: float,
         rng: np.random.Generator,
     ) -> tuple[OptimizeResult, bool]:
@@ -69,15 +81,15 @@ class Equilibrium:
         matrices = [_hermitian.as_square(*start).astype(complex) for start in starts]
         players = Players(matrices, [VonNeumann(power) for power in self.power], names)
 
-        sweep, deviations = options.sweep(count), np.sqrt(noise * self.n_tx)
+        steps_per_round, deviations = options.steps_per_round(count), np.sqrt(noise * self.n_tx)
         adapts = rule is None and options.method != "mel"
         if rule is None and not adapts:
-            rule = steps.Harmonic(sweep, sweep)
+            rule = steps.Harmonic(steps_per_round, steps_per_round)
         elif rule is None and noise:
-            # Steps stay level for as long as the noise that they have added up is below the signal.
+            # The plateau lasts for as long as the noise of its steps is below the signal.
             ratio = float(np.median(self.measure(players.x0)[1] / deviations))
-            level = sweep * min(max(ratio, 1), 1e6) ** 2
-            rule = steps.Harmonic(STEP * math.sqrt(level), level, 0.5)
+            plateau = steps_per_round * min(max(ratio, 1), MAX_SIGNAL_TO_NOISE) ** 2
+            rule = steps.Harmonic(STEP * math.sqrt(plateau), plateau, 0.5)
 
         # Multiplying a link's feedback changes its steps, but not the equilibria.
         scales = np.ones(count)
@@ -89,5 +101,5 @@ class Equilibrium:
                 scales[:] = 1 / np.where(sizes > 1e-300, sizes, 1)
             return gap
 
-        feedback = Feedback(self.channels, scales, noise, draw_seed(rng))
+        feedback = FeedbackOracle(self.channels, scales, noise, draw_seed(rng))
         return Game(players, feedback, rule or steps.Constant(STEP), options, rng).play(check, tol)

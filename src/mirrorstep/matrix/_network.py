@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .. import _running
 from .._kernels.core.faults import as_numbers
 from .._kernels.matrix.mimo import Channels
 from .._rules.averaging import AveragingRule
@@ -17,9 +16,10 @@ from .._utils.checks import check_generator, check_integer, check_number, check_
 from .._utils.types import Floats, Integers, Matrix
 from ..geometry import VonNeumann
 from ..steps import StepRule
-from ._equilibrium import Equilibrium
+from ._equilibrium import MAX_MOVES, Equilibrium
 from ._options import check_options
 from ._players import as_list
+from ._status import conclude
 
 # Table 3.2 of the dissertation: kilometres from transmitter j (the row) to receiver i
 _DISTANCES = np.array(
@@ -52,13 +52,13 @@ class Network:
         links = range(len(paths))
         self._power = check_per_block("power", power, len(paths))
         self._n_rx, self._n_tx = np.array([paths[i][i].shape for i in links], np.int64).T.copy()
-        heard = [[*(j for j in links if j != i and paths[j][i] is not None), i] for i in links]
-        gains = [paths[j][i].ravel() for i in links for j in heard[i]]
+        sources = [[*(j for j in links if j != i and paths[j][i] is not None), i] for i in links]
+        gains = [paths[j][i].ravel() for i in links for j in sources[i]]
         self._paths = (
             np.concatenate(gains),
             np.cumsum([0, *map(len, gains)], dtype=np.int64),
-            np.concatenate(heard, dtype=np.int64),
-            np.cumsum([0, *map(len, heard)], dtype=np.int64),
+            np.concatenate(sources, dtype=np.int64),
+            np.cumsum([0, *map(len, sources)], dtype=np.int64),
         )
 
     @property
@@ -110,13 +110,14 @@ class Network:
             The rates, in nats.
         """
         packed = self._pack(Xs)
-        gains, _ = self._kernel().responses(np.concatenate(packed), False)
+        responses, _ = self._kernel().responses(np.concatenate(packed), False)
         rates = []
-        for x, gain in zip(packed, np.split(gains, np.cumsum(self.n_tx**2)[:-1]), strict=True):
+        cuts = np.cumsum(self.n_tx**2)[:-1]
+        for x, response in zip(packed, np.split(responses, cuts), strict=True):
             # Unlike a difference of determinants, this keeps its digits when the signal is weak.
             powers, beams = np.linalg.eigh(_hermitian.unpack(x))
             root = beams * np.sqrt(powers.clip(0))
-            streams = np.linalg.eigvalsh(root.conj().T @ _hermitian.unpack(gain) @ root)
+            streams = np.linalg.eigvalsh(root.conj().T @ _hermitian.unpack(response) @ root)
             rates.append(np.log1p(streams.clip(0)).sum())
         return np.array(rates)
 
@@ -191,7 +192,7 @@ class Network:
         if method is None:
             given["method"] = "a-m-smd" if noise else "m-smd"
         if max_iter is None:
-            given["max_iter"] = 100_000 * (len(self.power) if update == "random" else 1)
+            given["max_iter"] = MAX_MOVES * (len(self.power) if update == "random" else 1)
         options = check_options(given, "linear" if step is None else "step")
         search = Equilibrium(self._kernel(), self.n_tx, self.power)
         tol = (
@@ -201,7 +202,7 @@ class Network:
         result, stopped = search.run(x0, noise, step, options, tol, check_generator("rng", rng))
         result.rates = self.rates(result.x)
         advice = "Raise max_iter or tol. Strong interference can keep the game from settling."
-        _running.conclude(result, tol, stopped, "step", advice)
+        conclude(result, tol, stopped, "step", advice)
         return result
 
 

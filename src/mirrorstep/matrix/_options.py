@@ -13,7 +13,7 @@ MEL_REGULARIZATION = 0.5
 
 
 @dataclass(frozen=True)
-class Options:
+class GameOptions:
     method: str
     average: str | AveragingRule
     regularization: float
@@ -22,12 +22,12 @@ class Options:
     check_every: int | None
     callback: _running.Callback | None
 
-    def sweep(self, n_players: int) -> int:
+    def steps_per_round(self, n_players: int) -> int:
         """Return the steps in which each player moves once, on average."""
         return n_players if self.one_at_a_time else 1
 
 
-def check_options(given: dict[str, Any], own_average: str = "step") -> Options:
+def check_options(given: dict[str, Any], own_average: str = "step") -> GameOptions:
     """Check a game's arguments, by name. `own_average` is the default of "a-m-smd"."""
     method = check_choice("method", given["method"], ("a-m-smd", "m-smd", "mel"))
     average, strength, every = given["average"], given["regularization"], given["check_every"]
@@ -39,7 +39,7 @@ def check_options(given: dict[str, Any], own_average: str = "step") -> Options:
     elif method != "mel":
         raise ValueError("regularization is an option of method='mel'")
     _running.check_optional_functions(callback=given["callback"])
-    return Options(
+    return GameOptions(
         method,
         average,
         check_number("regularization", strength, allow_zero=True),

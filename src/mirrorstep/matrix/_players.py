@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.convex.methods import MirrorDescent
-from .._kernels.core.faults import Fault
+from .._kernels.convex.methods import MirrorDescentKernel
+from .._kernels.core.faults import EvaluationError
 from .._rules.blocks import Blocks
 from .._utils import hermitian as _hermitian
 from .._utils.simd import instruction_set
@@ -20,12 +20,12 @@ def as_list(what: str, matrices: Any, count: int | None = None) -> Sequence[Any]
     stacked = isinstance(matrices, np.ndarray) and matrices.ndim == 3
     if not (stacked or isinstance(matrices, list | tuple)) or len(matrices) == 0:
         shape = f" of shape {matrices.shape}" if isinstance(matrices, np.ndarray) else ""
-        raise Fault(
+        raise EvaluationError(
             f"{what} must be a list with a matrix for each player, "
             f"got {type(matrices).__name__}{shape}"
         )
     if count not in (None, len(matrices)):
-        raise Fault(f"{what} has {len(matrices)} matrices for {count} player(s)")
+        raise EvaluationError(f"{what} has {len(matrices)} matrices for {count} player(s)")
     return list(matrices)
 
 
@@ -38,23 +38,27 @@ class Players:
         self.orders = np.array([len(matrix) for matrix in matrices])
         sizes = (self.orders**2).tolist()
         layout = Layout(Product(sets, sizes), (sum(sizes),))
-        self.mirror, self.slots = layout.mirror, list(layout.slots.values())
+        self.mirror, self.packers = layout.mirror, list(layout.packers.values())
         self.blocks = Blocks(sizes, None, sum(sizes))
         self.slices = [slice(part.start, part.stop) for part in layout.parts]
         admitted = [
-            geometry._admit(name, slot.pack(name, matrix, is_gradient=False))
-            for geometry, slot, name, matrix in zip(sets, self.slots, names, matrices, strict=True)
+            geometry._checked_start(name, packer.pack(name, matrix, is_gradient=False))
+            for geometry, packer, name, matrix in zip(
+                sets, self.packers, names, matrices, strict=True
+            )
         ]
         self.x0, self.y0 = self.mirror.to_primal(self.mirror.to_dual(np.concatenate(admitted)))
 
-    def kernel(self, blocks: Blocks, averaged: bool) -> MirrorDescent:
+    def kernel(self, blocks: Blocks, averaged: bool) -> MirrorDescentKernel:
         shape, avx2 = self.x0.shape, instruction_set() == "avx2"
-        return MirrorDescent(
+        return MirrorDescentKernel(
             self.mirror, self.x0, self.y0, shape, blocks.bounds, (0, 0), averaged, avx2
         )
 
     def unpack(self, x: Floats) -> list[Matrix]:
-        return [slot.unpack(x[part]) for slot, part in zip(self.slots, self.slices, strict=True)]
+        return [
+            packer.unpack(x[part]) for packer, part in zip(self.packers, self.slices, strict=True)
+        ]
 
     def norms(self, gradient: Floats) -> Floats:
         """Return the dual norm of each player's part."""

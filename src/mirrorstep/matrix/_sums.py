@@ -1,4 +1,11 @@
-"""`minimize_sum`: M-MDIS, Algorithm 2 of Majlesinasab's dissertation, with a certificate."""
+"""`minimize_sum`: matrix mirror descent with incremental subgradients (M-MDIS).
+
+In each round the agents take turns. Each subtracts a multiple of its own term's subgradient from
+the dual matrix Y, and sets X to exp(Y), scaled to the trace. `_best` keeps the answer and its gap.
+
+Majlesinasab, "Mirror Descent Methods for Multi-agent Semidefinite Optimization Problems" (chapter 3
+of the dissertation), Algorithm 2.
+"""
 
 import copy
 import math
@@ -11,16 +18,17 @@ from scipy.optimize import OptimizeResult
 
 from .. import _running, bounds, steps
 from .._kernels.convex.oracles import PythonOracle
-from .._kernels.core.faults import Fault, call
+from .._kernels.core.faults import EvaluationError, call
 from .._rules.averaging import AveragingRule, averaging_rule
 from .._rules.schedules import CHUNK, Chunk, Schedule
 from .._utils.checks import check_integer, check_number, check_per_block
 from .._utils.types import Floats, Matrix
 from ..geometry import VonNeumann
 from ._best import BestPoint
-from ._exactness import Evidence, check_exact
+from ._exactness import ExactnessTest, check_exact
 from ._options import is_fixed_horizon
 from ._players import Players
+from ._status import conclude
 
 
 def minimize_sum(
@@ -117,8 +125,8 @@ def minimize_sum(
     if sizes is not None:
         sizes = check_per_block("gradient_bound", sizes, len(agents.functions))
 
-    evidence = Evidence(False if trace is None else exact, agents.variable, agents, objective)
-    best = BestPoint(agents.variable, objective, evidence, average is not None, weighting is None)
+    exactness = ExactnessTest(False if trace is None else exact, agents.variable, agents, objective)
+    best = BestPoint(agents.variable, objective, exactness, average is not None, weighting is None)
     stopped = False
     try:
         rule = step if isinstance(step, steps.StepRule) else _rule(agents, sizes, fixed, max_iter)
@@ -129,31 +137,31 @@ def minimize_sum(
             if t % every == 0 or t == max_iter:
                 x = agents.kernel.last()
                 weight = 0 if chunk.weights is None else chunk.weights[t % CHUNK]
-                best.check(t, x, None if evidence.doubt else agents.total(x), weight)
+                best.check(t, x, None if exactness.noise_reason else agents.total(x), weight)
                 if t > 0 and callback is not None:
                     stopped = _running.asks_to_stop(callback, best.state())
                 ended = stopped or t == max_iter
                 if ended or (tol > 0 and best.gap <= tol):
-                    evidence.confirm(best.basis)
+                    exactness.confirm(best.deciding_plane)
                 if ended or (tol > 0 and best.gap <= tol):  # the test may have raised the gap
                     break
             agents.take_turns(chunk.steps[t % CHUNK])
-    except Fault as fault:
-        if evidence.testing:  # the gap has not been confirmed
+    except EvaluationError as failure:
+        if exactness.testing:  # the gap has not been confirmed
             best.gap_if_exact = math.inf
-        error = _running.step_error(fault, agents.n_rounds, best.result(), "round {}")
-        raise error from fault.__cause__
+        error = _running.step_error(failure, agents.n_rounds, best.result(), "round {}")
+        raise error from failure.__cause__
 
     result = best.result()
     result.update(step=rule, bound=None)
     advice = "Raise max_iter, or try another step."
-    if evidence.refuted:
+    if exactness.refuted:
         advice = (
-            f"There is no gap, because {evidence.doubt}. If these are subgradients of a convex "
-            "objective, with no error but rounding, pass exact=True."
+            f"There is no gap, because {exactness.noise_reason}. If these are subgradients of a "
+            "convex objective, with no error but rounding, pass exact=True."
         )
-    _running.conclude(result, tol, stopped, "round", advice)
-    if evidence.refuted and not tol:
+    conclude(result, tol, stopped, "round", advice)
+    if exactness.refuted and not tol:
         result.message += f" {advice}"
     every_iterate = objective is not None and average is None and every == 1
     if fixed and every_iterate and sizes is not None and result.nit == max_iter:
@@ -180,13 +188,13 @@ class _Agents:
         return self.kernel.n_steps // len(self.functions)
 
     def ask(self, i: int, x: Floats) -> Floats:
-        return self._pack(i, self._reply(i, self.variable.slots[0].unpack(x)))
+        return self._pack(i, self._reply(i, self.variable.packers[0].unpack(x)))
 
     def _reply(self, i: int, X: Matrix) -> Any:
         return call(f"agent {i}", self.functions[i], X)
 
     def _pack(self, i: int, reply: Any) -> Floats:
-        return self.variable.slots[0].pack(f"agent {i}'s subgradient", reply, is_gradient=True)
+        return self.variable.packers[0].pack(f"agent {i}'s subgradient", reply, is_gradient=True)
 
     def replies(self, matrices: list[Matrix]) -> list[Any]:
         # Agents may write to their argument, and may share the array that they return.

@@ -1,4 +1,4 @@
-"""`solve_vi`: variational inequalities and games with a user's own mapping."""
+"""`solve_vi`: the methods of `_game`, on a user's own variational inequality or game."""
 
 import copy
 import math
@@ -11,19 +11,20 @@ from scipy.optimize import OptimizeResult
 
 from .. import _running, bounds, steps
 from .._kernels.convex.oracles import PythonOracle
-from .._kernels.core.faults import Fault, call
+from .._kernels.core.faults import EvaluationError, call
 from .._rules.averaging import AveragingRule
 from .._utils.checks import check_flag, check_generator, check_number, check_per_block
 from .._utils.seeds import side_stream
 from .._utils.types import Floats, Matrix
 from ..geometry import VonNeumann
-from ._exactness import REPEATS, Answer, Evidence, check_exact
+from ._exactness import REPEATS, ExactnessTest, OracleAnswer, check_exact
 from ._game import Game
-from ._options import Options, check_options, is_fixed_horizon
+from ._options import GameOptions, check_options, is_fixed_horizon
 from ._players import Players, as_list
+from ._status import conclude
 
 # Calls at the start, which measure the mapping's size
-SAMPLES = 16
+START_SAMPLES = 16
 # A mapping that draws from its generator is probably noisy, but its noise may be scaled by zero.
 REPEATS_IF_DRAWING = 10 * REPEATS
 
@@ -137,33 +138,33 @@ def solve_vi(
 
     generator = check_generator("rng", rng)
     exact, blockwise = check_exact(exact), check_flag("blockwise", blockwise)
-    source = _Mapping(players, mapping, exact, exact_mapping, blockwise, generator)
-    evidence = source.evidence
+    source = _UserMapping(players, mapping, exact, exact_mapping, blockwise, generator)
+    exactness = source.exactness
     try:
-        measured = source.survey()
-    except Fault as fault:
+        measured = source.estimate_sizes()
+    except EvaluationError as failure:
         at_start = OptimizeResult(x=players.unpack(players.x0), gap=math.inf, nit=0)
-        raise _running.step_error(fault, 0, at_start) from fault.__cause__
-    if evidence.doubt and tol:
+        raise _running.step_error(failure, 0, at_start) from failure.__cause__
+    if exactness.noise_reason and tol:
         raise ValueError(
-            f"the mapping is noisy ({evidence.doubt}), so a gap to stop at needs exact_mapping. "
-            "If it has no error but rounding, pass exact=True"
+            f"the mapping is noisy ({exactness.noise_reason}), so a gap to stop at needs "
+            "exact_mapping. If it has no error but rounding, pass exact=True"
         )
 
     rule = step
     if not isinstance(rule, steps.StepRule):
         rule = _rule(players, traces, measured if sizes is None else sizes, options, fixed)
     oracle = PythonOracle(options.one_at_a_time, source.oracle, generator)
-    game = Game(players, oracle, rule, options, generator, evidence)
+    game = Game(players, oracle, rule, options, generator, exactness)
     result, stopped = game.play(source.gap, tol)
     advice = "Raise max_iter, or try another method or step."
-    if evidence.doubt:
+    if exactness.noise_reason:
         advice = (
-            f"The mapping is noisy ({evidence.doubt}): give exact_mapping to measure the gap. "
-            "If it has no error but rounding, pass exact=True."
+            f"The mapping is noisy ({exactness.noise_reason}): give exact_mapping to measure "
+            "the gap. If it has no error but rounding, pass exact=True."
         )
-    _running.conclude(result, tol, stopped, "step", advice)
-    if evidence.doubt and not tol:
+    conclude(result, tol, stopped, "step", advice)
+    if exactness.noise_reason and not tol:
         result.message += f" {advice}"
 
     result.bound = None
@@ -183,19 +184,23 @@ def _starts_at_centre(players: Players) -> bool:
 
 
 def _rule(
-    players: Players, traces: Floats, sizes: Floats, options: Options, fixed: bool
+    players: Players, traces: Floats, sizes: Floats, options: GameOptions, fixed: bool
 ) -> steps.StepRule:
-    sweep = options.sweep(players.count)
+    steps_per_round = options.steps_per_round(players.count)
     extent = math.sqrt(np.sum(traces * np.log(players.orders + 1)))
     weighted = np.sqrt(traces) * (sizes + options.regularization * traces / players.orders)
     if fixed:
-        return steps.Constant(extent / (weighted.sum() or 1) * math.sqrt(sweep / options.max_iter))
+        return steps.Constant(
+            extent / (weighted.sum() or 1) * math.sqrt(steps_per_round / options.max_iter)
+        )
     power = 1 if options.method == "mel" else 0.5
-    return steps.Harmonic(extent / (math.hypot(*weighted) or 1) * sweep**power, sweep, power)
+    return steps.Harmonic(
+        extent / (math.hypot(*weighted) or 1) * steps_per_round**power, steps_per_round, power
+    )
 
 
-class _Mapping:
-    """A user's mapping, on packed points, and the `evidence` that its gap can be trusted."""
+class _UserMapping:
+    """A user's mapping, on packed points, and the test of its `exactness`."""
 
     def __init__(
         self,
@@ -211,9 +216,10 @@ class _Mapping:
         # Checks draw from a stream of their own, so that they do not change the run.
         self.own_rng = side_stream(rng)
         self.first_state = self.own_rng.bit_generator.state
-        self.evidence = Evidence(exact if exact_mapping is None else True, players, self)
+        self.exactness = ExactnessTest(exact if exact_mapping is None else True, players, self)
         self.player_at = {part.start: i for i, part in enumerate(players.slices)}
-        self.shown: list[Matrix] = []  # filled by `survey`, for a run that moves one player a step
+        # Filled by `estimate_sizes`, for a run that moves one player a step
+        self.current: list[Matrix] = []
         self.moved = 0
 
     def _frozen(self, matrices: list[Matrix]) -> list[Matrix]:
@@ -223,7 +229,7 @@ class _Mapping:
 
     def _pack(self, who: str, i: int, answer: Any) -> Floats:
         what = f"{who}'s answer for player {i}"
-        return self.players.slots[i].pack(what, answer, is_gradient=True)
+        return self.players.packers[i].pack(what, answer, is_gradient=True)
 
     def _pack_all(self, who: str, answers: Any) -> Floats:
         answers = as_list(f"{who}'s answer", answers, self.players.count)
@@ -251,30 +257,31 @@ class _Mapping:
         if block is None or not self.blockwise:
             return self.sample(x, rng)[block or slice(None)]
         # Only the player of the last step has moved.
-        matrix = self.players.slots[self.moved].unpack(x[self.players.slices[self.moved]])
+        matrix = self.players.packers[self.moved].unpack(x[self.players.slices[self.moved]])
         matrix.flags.writeable = False
-        self.shown[self.moved], self.moved = matrix, self.player_at[block.start]
-        return self._pack("the mapping", self.moved, self._one(self.shown, rng, self.moved))
+        self.current[self.moved], self.moved = matrix, self.player_at[block.start]
+        return self._pack("the mapping", self.moved, self._one(self.current, rng, self.moved))
 
-    def survey(self) -> Floats:
+    def estimate_sizes(self) -> Floats:
         """Return the root mean square size of each player's answer at the start."""
-        samples = [self.sample(self.players.x0, self.own_rng) for _ in range(SAMPLES)]
+        samples = [self.sample(self.players.x0, self.own_rng) for _ in range(START_SAMPLES)]
         self._record(self.players.x0, samples[-1])
-        self.shown = self._frozen(self.players.unpack(self.players.x0))  # complex, if answers were
+        # Unpacked only now, because the answers may have made the matrices complex.
+        self.current = self._frozen(self.players.unpack(self.players.x0))
         norms = np.array([self.players.norms(sample) for sample in samples])
-        sizes: Floats = np.hypot.reduce(norms, axis=0) / math.sqrt(SAMPLES)
+        sizes: Floats = np.hypot.reduce(norms, axis=0) / math.sqrt(START_SAMPLES)
         return sizes
 
     def _record(self, x: Floats, value: Floats) -> None:
         if self.own_rng.bit_generator.state != self.first_state:
-            self.evidence.repeats = REPEATS_IF_DRAWING
-        self.evidence.add(Answer(x, value, float(np.abs(value).max())))
+            self.exactness.repeats = REPEATS_IF_DRAWING
+        self.exactness.add(OracleAnswer(x, value, float(np.abs(value).max())))
 
     def gap(self, x: Floats) -> float:
         if self.exact_mapping is not None:
             answers = call("exact_mapping", self.exact_mapping, self.players.unpack(x))
             return self.players.gap(x, self._pack_all("exact_mapping", answers))
-        if self.evidence.doubt:
+        if self.exactness.noise_reason:
             return math.inf
         value = self.sample(x, self.own_rng)
         self._record(x, value)

@@ -16,7 +16,7 @@ from .._utils.types import Floats
 from ._axes import COLOURS, axes_or_new, note
 
 _MARKERS = "osD^P"
-_MOST_MARKERS = 40  # on one curve
+_MAX_MARKERS = 40  # on one curve
 
 _Fit: TypeAlias = LinearModel | SparsePrecision | OptimizeResult
 _History = Mapping[str, Floats]
@@ -73,7 +73,7 @@ def convergence(
     lines = []
     for k, (_, steps, values) in enumerate(curves, len(earlier)):
         colour, zero = COLOURS[k % len(COLOURS)], (values <= 0) & logarithmic
-        marker = _MARKERS[k % len(_MARKERS)] if (~zero).sum() <= _MOST_MARKERS else ""
+        marker = _MARKERS[k % len(_MARKERS)] if (~zero).sum() <= _MAX_MARKERS else ""
         lines += ax.plot(steps[~zero], values[~zero], c=colour, marker=marker, ms=4, gid=f"fit{k}")
         if zero.any():
             edge = ax.get_xaxis_transform()

@@ -12,7 +12,7 @@ from .._linear.cross_validation import CrossValidated
 from .._linear.path import Path
 from ._axes import COLOURS, axes_or_new, check_names, note, shorten
 
-_MOST_CURVES = 200  # a figure of the usual size can show no more
+_MAX_CURVES = 200  # a figure of the usual size can show no more
 
 
 def path(
@@ -58,7 +58,7 @@ def _draw_coefficients(ax: Axes, result: Path, names: list[str] | None) -> None:
     coefs = result.coefs.reshape(len(alphas), -1)
     peaks = np.maximum(coefs.max(axis=0), -coefs.min(axis=0))  # abs would copy them all
     n_used = np.count_nonzero(peaks)
-    drawn = np.argsort(-peaks, kind="stable")[: min(n_used, _MOST_CURVES)]
+    drawn = np.argsort(-peaks, kind="stable")[: min(n_used, _MAX_CURVES)]
     marker = "o" if len(alphas) == 1 else ""
 
     ax.set_xscale("log")

@@ -16,7 +16,7 @@ from .._utils.types import Floats
 from ._axes import axes_or_new, check_names
 
 # A figure of the usual size can show no more than these.
-_MOST_CELLS, _MOST_NAMES = 200, 30
+_MAX_CELLS, _MAX_NAMES = 200, 30
 
 
 def precision(
@@ -53,7 +53,7 @@ def precision(
     np.fill_diagonal(partial, 0)
 
     # Matplotlib would shrink the image by dropping entries, which hides a sparse pattern.
-    width = math.ceil(size / _MOST_CELLS)
+    width = math.ceil(size / _MAX_CELLS)
     starts = np.arange(0, size, width)
     high, low = (
         extreme.reduceat(extreme.reduceat(partial, starts, axis=0), starts, axis=1)
@@ -73,7 +73,7 @@ def precision(
         ax.set(xlabel="variable", ylabel="variable")
         ax.locator_params(integer=True, min_n_ticks=1)
     else:
-        stride = math.ceil(size / _MOST_NAMES)
+        stride = math.ceil(size / _MAX_NAMES)
         style: dict[str, Any] = {"fontsize": "small" if size <= 20 else "x-small"}
         ticks, shown = range(0, size, stride), labels[::stride]
         ax.set_xticks(ticks, shown, parse_math=False, rotation=90, **style)

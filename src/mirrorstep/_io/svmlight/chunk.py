@@ -14,15 +14,15 @@ _ROW = re.compile(rb"^[ \t]*+[^#\n]++", re.MULTILINE)
 _TOKEN = re.compile(rb"[^ \t\n#]{0,2000}")
 
 
-class Chunk:
+class ParsedLines:
     """The rows of `text`, with the file's own indices as columns, sorted in each row."""
 
     def __init__(self, text: bytes, name: str, first_line: int, single: bool, wide: bool) -> None:
         self._text, self._name, self._first_line = text, name, first_line
         try:
             parsed = parse(text, single, wide)
-        except BadToken as fault:
-            self._refuse(fault.args[0])
+        except BadToken as error:
+            self._refuse(error.args[0])
         self.labels, arrays, self.largest, self.has_zero, ascending, self.n_lines = parsed
         self.values, self.indices, self.starts = arrays
         if not ascending:

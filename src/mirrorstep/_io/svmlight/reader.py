@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..._utils.checks import check_flag, check_integer
 from ..._utils.types import Floats
 from ..text.reader import Source, is_source, naming_memory_errors, read_lines, source_name
-from .chunk import Chunk
+from .chunk import ParsedLines
 
 
 class Table(NamedTuple):
@@ -123,7 +123,7 @@ def _chunks(
     progress: Callable[[int], object] | None,
     single: bool = False,
     small: bool = False,
-) -> Iterator[Chunk]:
+) -> Iterator[ParsedLines]:
     """Yield the chunks that have rows."""
     if not paths:
         raise ValueError("the list of files is empty")
@@ -133,7 +133,7 @@ def _chunks(
         with closing(read_lines(path, progress, small=small)) as texts:
             for text in texts:
                 try:
-                    chunk = Chunk(text, name, first_line, single, wide)
+                    chunk = ParsedLines(text, name, first_line, single, wide)
                     if index_base == 1 and chunk.has_zero:
                         chunk.refuse_zero()
                 except ValueError as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from .decimals import shown
-from .layout import Layout, name_key
+from .layout import TableLayout, name_key
 from .records import is_decoded, undecoded
 
 Column = str | int  # a name, or a place counted from 1
@@ -41,7 +41,7 @@ class Columns:
     """A request, matched to one file. Places count from 0."""
 
     def __init__(
-        self, name: str, layout: Layout, request: ColumnRequest, encoding: str | None
+        self, name: str, layout: TableLayout, request: ColumnRequest, encoding: str | None
     ) -> None:
         self.name, self.layout, self.encoding = name, layout, encoding
         self.start = f"{name}, line {layout.line}"

@@ -57,13 +57,13 @@ class Decimals:
 
     def __init__(self, mark: str | None, *, expect_point: bool) -> None:
         self.mark, self.expect_point = mark, expect_point
-        self.witness = f"--decimal is {mark!r}"
+        self.evidence = f"--decimal is {mark!r}"
 
     def read(self, cells: Sequence[str], line_of: Callable[[int], int]) -> Floats:
         """Return the cells' values, correctly rounded, or raise BadCell."""
         text = "\0".join(cells)
         if self.mark is None and ("." in text or "," in text):
-            self._settle(cells, line_of)
+            self._set_mark(cells, line_of)
         mark = self.mark or "."
         # Of these characters, Python's float() accepts no more than the grammar does.
         if text.isascii() and not text.encode().translate(
@@ -80,7 +80,7 @@ class Decimals:
                     return values
         return np.array([self._one(k, cell.strip(), mark) for k, cell in enumerate(cells)])
 
-    def _settle(self, cells: Sequence[str], line_of: Callable[[int], int]) -> None:
+    def _set_mark(self, cells: Sequence[str], line_of: Callable[[int], int]) -> None:
         doubts: dict[str, int] = {}  # the first 1.234 and the first 1,234
         for k, cell in enumerate(map(str.strip, cells)):
             if "." in cell or "," in cell:
@@ -101,13 +101,15 @@ class Decimals:
                 )
             k, marks = doubts["."], ["."]
         self.mark = marks[0]
-        self.witness = f"line {line_of(k)} has {shown(cells[k].strip())}"
+        self.evidence = f"line {line_of(k)} has {shown(cells[k].strip())}"
 
     def _one(self, index: int, cell: str, mark: str) -> float:
         value = _value(cell, mark)
         if value is None and is_number(cell):
             name = _NAMES[_OTHER[mark]]
-            reason = f"needs a decimal {name}, but {self.witness}; if all do, pass --decimal {name}"
+            reason = (
+                f"needs a decimal {name}, but {self.evidence}; if all do, pass --decimal {name}"
+            )
             raise BadCell(index, reason)
         if value is None:
             raise _not_a_number(index, cell)

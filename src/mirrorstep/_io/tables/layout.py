@@ -27,7 +27,7 @@ class Dialect:
     header_line: int | None = None  # 0 if there is no header
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     delimiter: str
     line: int  # of the header, or else of the first row
     has_header: bool
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
 class _Row(NamedTuple):
     line: int
     cells: list[str]  # trimmed, up to the last that is not empty
-    numeric: float  # the share of them that are numbers
+    numeric: float  # the fraction of them that are numbers
 
 
 def name_key(name: str) -> str:
@@ -48,7 +48,7 @@ def name_key(name: str) -> str:
 
 def find_layout(
     lines: Iterator[str], name: str, dialect: Dialect, wanted: Set[str]
-) -> tuple[Layout, Iterator[Record]]:
+) -> tuple[TableLayout, Iterator[Record]]:
     """Return the layout and the rows of data. `wanted` are keys that the header should have."""
     declared, first_line, sample = _sample(lines, dialect.header_line or 1)
     delimiter = dialect.delimiter or declared
@@ -63,7 +63,7 @@ def find_layout(
     else:
         header = reading.rows[0] if dialect.header_line else None
     if header is not None:
-        layout = Layout(reading.delimiter, header.line, True, header.cells)
+        layout = TableLayout(reading.delimiter, header.line, True, header.cells)
         start = header.line
     else:
         layout, start = reading.without_header(first_line)
@@ -125,9 +125,9 @@ class _Reading:
         if self.named is None:
             return ()
         n_wanted, _, is_full = self._claim(self.named)
-        share = sum(row.numeric for row in self.body) / len(self.body)
+        fraction = sum(row.numeric for row in self.body) / len(self.body)
         plain = self.width == 1 and self.delimiter == ","
-        return n_wanted, n_wanted and is_full, self.width > 1, share, plain
+        return n_wanted, n_wanted and is_full, self.width > 1, fraction, plain
 
     def header(self, name: str) -> _Row | None:
         if self.named is not None and self._claim(self.named)[0]:
@@ -146,7 +146,7 @@ class _Reading:
             )
         return None
 
-    def without_header(self, first_line: int) -> tuple[Layout, int]:
+    def without_header(self, first_line: int) -> tuple[TableLayout, int]:
         """Also return the line to read from: only a narrower row without numbers is a title."""
         n_titles = next(k for k, row in enumerate(self.rows) if row.numeric or self._is_full(row))
         rows = self.rows[n_titles:]
@@ -155,7 +155,7 @@ class _Reading:
             for k in range(self.width)
         ]
         start = rows[0].line if n_titles else first_line
-        return Layout(self.delimiter, rows[0].line, False, cells), start
+        return TableLayout(self.delimiter, rows[0].line, False, cells), start
 
 
 def _row(line: int, cells: list[str]) -> _Row:

@@ -6,25 +6,25 @@ estimated without bias from `n_probes` features drawn uniformly: n_features time
 
 from libc.stdint cimport int64_t, uint64_t
 
-from .oracles cimport Oracle, Point
+from .oracles cimport Oracle, QueryPoint
 from ..core.rng cimport random_below, shuffle_items
 from ..core.rows cimport Matrix, Row, Rows, entry_column, entry_value, get_row
 from ..core.vector cimport all_finite
 
 import numpy as np
 
-from ..core.faults import Fault, as_floats, call
+from ..core.faults import EvaluationError, as_floats, call
 
 
 cdef class Features:
-    """Reads features through `reveal(sample, columns)`, and counts them."""
+    """Reads features through `function(sample, columns)`, and counts them."""
 
-    cdef object reveal
+    cdef object function
     cdef bint compiled
     cdef readonly int64_t n_read
 
-    def __init__(self, reveal):
-        self.reveal = reveal
+    def __init__(self, function):
+        self.function = function
 
     cdef int read(self, Py_ssize_t sample, const int64_t* columns, Py_ssize_t count,
                   double* values) except -1 nogil:
@@ -33,7 +33,7 @@ cdef class Features:
 
     cdef int ask(self, sample, columns, double* values) except -1:
         cdef Py_ssize_t k, count = len(columns)
-        answer = call("X", self.reveal, sample, columns)
+        answer = call("X", self.function, sample, columns)
         what = f"X's answer for sample {sample}"
         cdef const double[::1] given = as_floats(what, answer, (count,))
         for k in range(count):
@@ -103,12 +103,12 @@ cdef class BudgetOracle(Oracle):
         self.features.n_read += n_chosen + n_random
         return sample
 
-    def glimpse(self):
+    def sample_values(self):
         """Use up a sample, and return its values in as many random columns as a step may read."""
         self.observe(0, self.values.shape[0])
         return np.array(self.values)
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         cdef Py_ssize_t k, sample, size = stop - start
         cdef double total = 0, residual
@@ -122,5 +122,5 @@ cdef class BudgetOracle(Oracle):
             gradient[k] = residual * self.values[k]
         if not all_finite(gradient, size):
             with gil:
-                raise Fault("the weights overflowed float64. The steps are too large")
+                raise EvaluationError("the weights overflowed float64. The steps are too large")
         return 0

@@ -4,9 +4,9 @@ Every method's step is a move in the dual space, and then `solve`:
 
     primal = argmin over the set of  d(x) - <dual, x> + l1 |x|_1 + l2 |x|^2 / 2
 
-which also leaves in `dual` the gradient of d at that point. `lift` gives the gradient of d, and
-`measure` the squared dual norm. Each works on `count` coordinates from number `first`, which for a
-set that couples its coordinates must be all of them. A Euclidean map allows `primal == dual`.
+which also leaves in `dual` the gradient of d at that point. `map_to_dual` gives the gradient of d
+at any point. These and `squared_dual_norm` work on `count` coordinates from number `first`, which
+for a set that couples its coordinates must be all of them. A Euclidean map allows `primal == dual`.
 """
 
 cimport cython
@@ -26,7 +26,7 @@ cdef inline void copy(double* target, const double* source, Py_ssize_t count) no
         memcpy(target, source, count * sizeof(double))
 
 
-cdef inline void shrink(double* y, Py_ssize_t count, double l1, double l2) noexcept nogil:
+cdef inline void prox_penalty(double* y, Py_ssize_t count, double l1, double l2) noexcept nogil:
     """The penalty's own prox. Projecting it solves the whole problem on a box or a ball."""
     cdef Py_ssize_t j
     cdef double factor = 1 / (1 + l2)
@@ -64,17 +64,17 @@ cdef class MirrorMap:
 
     cdef int solve(self, double* dual, double* primal, Py_ssize_t first, Py_ssize_t count,
                    double l1, double l2) except -1 nogil:
-        shrink(dual, count, l1, l2)
+        prox_penalty(dual, count, l1, l2)
         copy(primal, dual, count)
         return 0
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         copy(dual, primal, count)
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         return squared_length(gradient, count)
 
     def to_primal(self, dual, double l1=0, double l2=0):
@@ -89,15 +89,16 @@ cdef class MirrorMap:
         pair = np.empty((2, self.size))
         pair[0] = primal
         cdef double[:, ::1] out = pair
-        self.lift(&out[0, 0], &out[1, 0], 0, self.size)
+        self.map_to_dual(&out[0, 0], &out[1, 0], 0, self.size)
         return pair[1]
 
     def squared_dual_norms(self, const double[::1] gradient, const int64_t[::1] bounds):
-        """Return `measure` of each block `bounds[k]:bounds[k + 1]`."""
+        """Return `squared_dual_norm` of each block `bounds[k]:bounds[k + 1]`."""
         cdef double[::1] norms = np.empty(bounds.shape[0] - 1)
         cdef Py_ssize_t k
         for k in range(norms.shape[0]):
-            norms[k] = self.measure(&gradient[bounds[k]], bounds[k], bounds[k + 1] - bounds[k])
+            norms[k] = self.squared_dual_norm(
+                &gradient[bounds[k]], bounds[k], bounds[k + 1] - bounds[k])
         return np.asarray(norms)
 
     def dual_norms(self, gradient, bounds):
@@ -121,7 +122,7 @@ cdef class BoxMap(MirrorMap):
         cdef const double* upper = &self.upper[0]
         cdef double least = lower[0], greatest = upper[0]
         cdef Py_ssize_t j
-        shrink(dual, count, l1, l2)
+        prox_penalty(dual, count, l1, l2)
         if self.lower.shape[0] == 1:
             for j in range(count):
                 dual[j] = clip(dual[j], least, greatest)
@@ -147,21 +148,21 @@ cdef class DiagonalMap(MirrorMap):
         cdef const double* lower = &self.lower[first]
         cdef const double* upper = &self.upper[first]
         cdef Py_ssize_t j
-        shrink(dual, count, l1, 0)
+        prox_penalty(dual, count, l1, 0)
         for j in range(count):
             primal[j] = clip(dual[j] / (weights[j] + l2), lower[j], upper[j])
-        return self.lift(primal, dual, first, count)
+        return self.map_to_dual(primal, dual, first, count)
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         cdef const double* weights = &self.weights[first]
         cdef Py_ssize_t j
         for j in range(count):
             dual[j] = weights[j] * primal[j]
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         cdef double total = 0
         cdef Py_ssize_t j
         for j in range(count):
@@ -182,7 +183,7 @@ cdef class BallMap(MirrorMap):
                    double l1, double l2) except -1 nogil:
         cdef Py_ssize_t j
         cdef double squared, factor, unit = 1
-        shrink(dual, count, l1, l2)
+        prox_penalty(dual, count, l1, l2)
         squared = squared_length(dual, count)
         if not 1e-200 < squared < 1e200:  # squares overflow or underflow: count in other units
             unit, squared = max(largest_size(dual, count), DBL_MIN), 0
@@ -220,7 +221,7 @@ cdef class SimplexMap(MirrorMap):
         cdef double clipped_sum = 0
         cdef Py_ssize_t j
         # |x|_1 is the sum. If that may vary, no entry below l1 ends up positive.
-        shrink(dual, count, 0 if self.exactly else l1, l2)
+        prox_penalty(dual, count, 0 if self.exactly else l1, l2)
         if not self.exactly:
             for j in range(count):
                 clipped_sum += clip(dual[j], 0, cap[j])
@@ -232,8 +233,8 @@ cdef class SimplexMap(MirrorMap):
         copy(primal, dual, count)
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         # Where the sum is fixed, adding a constant to a gradient changes nothing: take the best.
         cdef double mean = 0, total = 0
         cdef Py_ssize_t j
@@ -272,15 +273,15 @@ cdef class EntropyMap(MirrorMap):
             dual[j] += shift
         return 0
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(count):
             dual[j] = log(max(primal[j], 5e-324))
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         # The largest entry's size, after adding the best constant as for the simplex.
         cdef double least = gradient[0], greatest = gradient[0]
         cdef Py_ssize_t j
@@ -313,21 +314,21 @@ cdef class PythonMap(MirrorMap):
 
     cdef int solve(self, double* dual, double* primal, Py_ssize_t first, Py_ssize_t count,
                    double l1, double l2) except -1 nogil:
-        shrink(dual, count, 0, l2)
+        prox_penalty(dual, count, 0, l2)
         with gil:
             self.store(primal, self.minimiser(self.fetch(dual)))
-        return self.lift(primal, dual, first, count)
+        return self.map_to_dual(primal, dual, first, count)
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         if self.euclidean:
             copy(dual, primal, count)
             return 0
         with gil:
             return self.store(dual, self.gradient(self.fetch(primal)))
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         with gil:
             return self.squared_norm(self.fetch(gradient))
 
@@ -373,23 +374,24 @@ cdef class ProductMap(MirrorMap):
             j += piece.count
         return 0
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t j = 0
         cdef Piece piece
         while j < count:
             piece = self.piece(first + j, first + count)
-            (<MirrorMap> piece.factor).lift(primal + j, dual + j, piece.first, piece.count)
+            (<MirrorMap> piece.factor).map_to_dual(primal + j, dual + j, piece.first, piece.count)
             j += piece.count
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t j = 0
         cdef double total = 0
         cdef Piece piece
         while j < count:
             piece = self.piece(first + j, first + count)
-            total += (<MirrorMap> piece.factor).measure(gradient + j, piece.first, piece.count)
+            total += (<MirrorMap> piece.factor).squared_dual_norm(
+                gradient + j, piece.first, piece.count)
             j += piece.count
         return total

@@ -1,13 +1,15 @@
 """The loop of `minimize`, and its three ways of moving in the dual space.
 
-With y the dual of the iterate x, and g a subgradient, step t changes only the drawn block:
+With y the dual of the iterate x, g a subgradient and a_s its weight in dual averaging, step t
+changes only the drawn block:
 
-    mirror descent   trial = y - step_t g                                    penalty * step_t
-    dual averaging   trial = y_0 - step_t sum_s gain_s g_s     penalty * step_t sum_s gain_s
-    AC-SA            trial = y + mu step_t (dual(query) - y) - step_t g      penalty * step_t
+    mirror descent   next_y = y - step_t g                                   penalty * step_t
+    dual averaging   next_y = y_0 - step_t sum_s a_s g_s             penalty * step_t sum_s a_s
+    AC-SA            next_y = y + mu step_t (dual(query) - y) - step_t g     penalty * step_t
 
-and the mirror map turns `trial` and that multiple of the penalty into the next x and y. A step that
-fails changes nothing. The average of a block is brought up to date only when the block is drawn.
+and the mirror map turns `next_y` and that multiple of the penalty into the next x and y. A step
+that fails changes nothing. A block's average is brought up to date only when the block is drawn.
+The methods' modules in `_convex` cite their papers.
 """
 
 from libc.math cimport NAN, isfinite
@@ -15,76 +17,80 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from .maps cimport MirrorMap
-from .oracles cimport Oracle, Point, require_finite_gradient
+from .oracles cimport Oracle, QueryPoint, require_finite_gradient
 from ..core.rows cimport ms_cpu_has_avx2, prefetch
 from ..core.vector cimport VectorOps, all_finite, ms_select_vector_ops
 
 import numpy as np
 
-from ..core.faults import Fault
+from ..core.faults import EvaluationError
 
 
-cdef struct Block:
+cdef struct BlockState:
     int64_t start
     int64_t stop
     double weight_seen  # the average's total weight when the block's sum was last updated
-    double total_gain
+    double coefficient_sum  # in dual averaging, of the a_s
 
 
-BLOCK = np.dtype([("start", "i8"), ("stop", "i8"), ("weight_seen", "f8"), ("total_gain", "f8")])
+BLOCK_STATE = np.dtype(
+    [("start", "i8"), ("stop", "i8"), ("weight_seen", "f8"), ("coefficient_sum", "f8")])
 
 
 cdef enum:
     # The hardware finds the rest of a longer block by itself.
     PREFETCHED_ENTRIES = 128
+    # How many steps ahead a block's bounds are prefetched, and then the entries that they locate.
+    BOUNDS_AHEAD = 6
+    ENTRIES_AHEAD = 2
 
 
-cdef class MirrorDescent:
+cdef class MirrorDescentKernel:
     """Mirror descent, and the base of the other methods. Block k is `bounds[k]:bounds[k + 1]`."""
 
     cdef MirrorMap mirror
     cdef const VectorOps* ops
     cdef double l1, l2
-    cdef Block[::1] blocks
-    cdef readonly Point point  # where the next subgradient is wanted
+    cdef BlockState[::1] blocks
+    cdef readonly QueryPoint point  # where the next subgradient is wanted
     cdef double[::1] x, y, weighted_sum
-    cdef double[::1] gradient, trial, fresh  # a block's g, and its next y and x
+    cdef double[::1] gradient, next_y, next_x  # a block's g, and its next y and x
     cdef double total_weight
     cdef bint averaged
     cdef readonly int64_t n_steps
     # The chunk of steps in hand
     cdef const int64_t[::1] drawn
-    cdef const double[::1] steps, weights, gains
+    cdef const double[::1] steps, weights, coefficients
     cdef Py_ssize_t position, length
 
     def __init__(self, MirrorMap mirror not None, x0, y0, shape, bounds, penalty, averaged, avx2):
         self.ops = ms_select_vector_ops(avx2 and ms_cpu_has_avx2())
         self.mirror, self.averaged = mirror, averaged
         self.l1, self.l2 = penalty
-        blocks = np.zeros(len(bounds) - 1, BLOCK)
+        blocks = np.zeros(len(bounds) - 1, BLOCK_STATE)
         blocks["start"], blocks["stop"] = bounds[:len(blocks)], bounds[1:]
         self.blocks = blocks
-        self.point = Point(x0, shape)
+        self.point = QueryPoint(x0, shape)
         self.x = self.point.array
         self.y = self.x if mirror.euclidean else np.array(y0)
         self.weighted_sum = np.zeros(len(x0))
-        self.gradient, self.trial, self.fresh = np.empty((3, np.diff(bounds).max()))
+        self.gradient, self.next_y, self.next_x = np.empty((3, np.diff(bounds).max()))
         if mirror.euclidean:
-            self.fresh = self.trial
+            self.next_x = self.next_y
 
     def load(self, drawn, chunk):
-        """Take the blocks and the `_schedules.Chunk` of the next steps."""
+        """Take the blocks and the `_rules.schedules.Chunk` of the next steps."""
         self.drawn, self.position, self.length = drawn, 0, len(drawn)
-        self.steps, self.weights, self.gains = chunk
+        self.steps, self.weights, self.coefficients = chunk
 
     @property
     def remaining(self):
         return self.length - self.position
 
-    def aim(self):
+    def next_block(self):
         """Make `point` ready for the next step, and return that step's block."""
         self.place_query()
-        cdef Block* block = &self.blocks[self.drawn[self.position]]
+        cdef BlockState* block = &self.blocks[self.drawn[self.position]]
         return slice(block.start, block.stop)
 
     def last(self):
@@ -113,12 +119,13 @@ cdef class MirrorDescent:
 
     cdef int run(self, Oracle oracle, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t t, size
-        cdef Block* block
+        cdef BlockState* block
         cdef double strength
         for t in range(self.position, self.position + count):
             if self.blocks.shape[0] > 1:
-                prefetch(&self.blocks[self.drawn[min(t + 6, self.length - 1)]])
-                self.fetch(&self.blocks[self.drawn[min(t + 2, self.length - 1)]])
+                prefetch(&self.blocks[self.drawn[min(t + BOUNDS_AHEAD, self.length - 1)]])
+                block = &self.blocks[self.drawn[min(t + ENTRIES_AHEAD, self.length - 1)]]
+                self.prefetch_arrays(block)
             block = &self.blocks[self.drawn[t]]
             size = block.stop - block.start
 
@@ -128,37 +135,37 @@ cdef class MirrorDescent:
             if not isfinite(strength * (self.l1 + self.l2)):
                 require_finite_gradient(&self.gradient[0], block.start, block.stop)
                 overflow()
-            self.mirror.solve(&self.trial[0], &self.fresh[0], block.start, size,
+            self.mirror.solve(&self.next_y[0], &self.next_x[0], block.start, size,
                               strength * self.l1, strength * self.l2)
-            if not (self.mirror.euclidean or all_finite(&self.trial[0], size)):
+            if not (self.mirror.euclidean or all_finite(&self.next_y[0], size)):
                 overflow()
 
             self.record(block, size)
-            memcpy(&self.x[block.start], &self.fresh[0], size * sizeof(double))
+            memcpy(&self.x[block.start], &self.next_x[0], size * sizeof(double))
             if not self.mirror.euclidean:
-                memcpy(&self.y[block.start], &self.trial[0], size * sizeof(double))
+                memcpy(&self.y[block.start], &self.next_y[0], size * sizeof(double))
             self.position += 1
             self.n_steps += 1
         return 0
 
-    cdef void fetch(self, const Block* block) noexcept nogil:
-        fetch_block(&self.x[0], block)
+    cdef void prefetch_arrays(self, const BlockState* block) noexcept nogil:
+        prefetch_block(&self.x[0], block)
         if not self.mirror.euclidean:
-            fetch_block(&self.y[0], block)
+            prefetch_block(&self.y[0], block)
         if self.averaged:
-            fetch_block(&self.weighted_sum[0], block)
+            prefetch_block(&self.weighted_sum[0], block)
 
     cdef void place_query(self) noexcept nogil:
         pass  # `point` is x
 
-    cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
-        """Fill `trial`, and return the multiple of the penalty; or NaN if `trial` is not finite."""
+    cdef double move(self, const BlockState* block, Py_ssize_t size) except -1 nogil:
+        """Fill `next_y`. Return the multiple of the penalty, or NaN if `next_y` is not finite."""
         cdef double step = self.steps[self.position]
         cdef const double* y = &self.y[block.start]
-        return step if self.ops.add(&self.trial[0], y, -step, &self.gradient[0], size) else NAN
+        return step if self.ops.add(&self.next_y[0], y, -step, &self.gradient[0], size) else NAN
 
-    cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
-        """Do the accounts of a step that has succeeded, just before x becomes `fresh`."""
+    cdef void record(self, BlockState* block, Py_ssize_t size) noexcept nogil:
+        """Update the sums after a step that has succeeded, just before x becomes `next_x`."""
         cdef double* total = &self.weighted_sum[block.start]
         cdef const double* x = &self.x[block.start]
         if self.averaged:
@@ -167,48 +174,48 @@ cdef class MirrorDescent:
             block.weight_seen = self.total_weight
 
 
-cdef class DualAveraging(MirrorDescent):
+cdef class DualAveragingKernel(MirrorDescentKernel):
     """Stochastic block dual averaging, with d measured from the start. `step` is 1 / gamma."""
 
     cdef double[::1] origin, gradient_sum, next_sum
 
     def __init__(self, mirror, x0, y0, *others):
-        MirrorDescent.__init__(self, mirror, x0, y0, *others)
+        MirrorDescentKernel.__init__(self, mirror, x0, y0, *others)
         # Zeros that are never written share one page, and leave the cache to the other arrays.
         self.origin = np.array(y0) if y0.any() else np.zeros(len(y0))
         self.gradient_sum = np.zeros(len(y0))
-        self.next_sum = np.empty(self.trial.shape[0])
+        self.next_sum = np.empty(self.next_y.shape[0])
 
-    cdef void fetch(self, const Block* block) noexcept nogil:
-        MirrorDescent.fetch(self, block)
-        fetch_block(&self.origin[0], block)
-        fetch_block(&self.gradient_sum[0], block)
+    cdef void prefetch_arrays(self, const BlockState* block) noexcept nogil:
+        MirrorDescentKernel.prefetch_arrays(self, block)
+        prefetch_block(&self.origin[0], block)
+        prefetch_block(&self.gradient_sum[0], block)
 
-    cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
-        cdef double step = self.steps[self.position], gain = self.gains[self.position]
+    cdef double move(self, const BlockState* block, Py_ssize_t size) except -1 nogil:
+        cdef double step = self.steps[self.position], a = self.coefficients[self.position]
         cdef double* total = &self.next_sum[0]
-        self.ops.add(total, &self.gradient_sum[block.start], gain, &self.gradient[0], size)
-        if not self.ops.add(&self.trial[0], &self.origin[block.start], -step, total, size):
+        self.ops.add(total, &self.gradient_sum[block.start], a, &self.gradient[0], size)
+        if not self.ops.add(&self.next_y[0], &self.origin[block.start], -step, total, size):
             return NAN
-        return step * (block.total_gain + gain)
+        return step * (block.coefficient_sum + a)
 
-    cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
+    cdef void record(self, BlockState* block, Py_ssize_t size) noexcept nogil:
         memcpy(&self.gradient_sum[block.start], &self.next_sum[0], size * sizeof(double))
-        block.total_gain += self.gains[self.position]
-        MirrorDescent.record(self, block, size)
+        block.coefficient_sum += self.coefficients[self.position]
+        MirrorDescentKernel.record(self, block, size)
 
 
-cdef class Accelerated(MirrorDescent):
+cdef class AcceleratedKernel(MirrorDescentKernel):
     """AC-SA, on one block. With `mean` its answer so far, step t does
 
-        query = mean + gain_t (x - mean),  then the move,  then  mean += weight_t (x - mean)
+        query = mean + coefficient_t (x - mean),  the move,  mean += weight_t (x - mean)
     """
 
     cdef double[::1] mean
     cdef double strong_convexity
 
     def __init__(self, strong_convexity, mirror, x0, *others):
-        MirrorDescent.__init__(self, mirror, x0, *others)
+        MirrorDescentKernel.__init__(self, mirror, x0, *others)
         self.strong_convexity, self.mean, self.x = strong_convexity, np.array(x0), np.array(x0)
         if self.mirror.euclidean:
             self.y = self.x
@@ -217,24 +224,24 @@ cdef class Accelerated(MirrorDescent):
         return np.array(self.mean)
 
     cdef void place_query(self) noexcept nogil:
-        cdef double share = self.gains[self.position]
-        self.ops.blend(self.point.x, &self.mean[0], share, &self.x[0], self.point.size)
+        cdef double fraction = self.coefficients[self.position]
+        self.ops.blend(self.point.x, &self.mean[0], fraction, &self.x[0], self.point.size)
 
-    cdef double move(self, const Block* block, Py_ssize_t size) except -1 nogil:
+    cdef double move(self, const BlockState* block, Py_ssize_t size) except -1 nogil:
         cdef double step = self.steps[self.position]
-        cdef double* trial = &self.trial[0]
+        cdef double* next_y = &self.next_y[0]
         if self.strong_convexity == 0:
-            return MirrorDescent.move(self, block, size)
-        self.mirror.lift(self.point.x, trial, 0, size)
-        self.ops.blend(trial, &self.y[0], self.strong_convexity * step, trial, size)
-        return step if self.ops.add(trial, trial, -step, &self.gradient[0], size) else NAN
+            return MirrorDescentKernel.move(self, block, size)
+        self.mirror.map_to_dual(self.point.x, next_y, 0, size)
+        self.ops.blend(next_y, &self.y[0], self.strong_convexity * step, next_y, size)
+        return step if self.ops.add(next_y, next_y, -step, &self.gradient[0], size) else NAN
 
-    cdef void record(self, Block* block, Py_ssize_t size) noexcept nogil:
+    cdef void record(self, BlockState* block, Py_ssize_t size) noexcept nogil:
         cdef double* mean = &self.mean[0]
-        self.ops.blend(mean, mean, self.weights[self.position], &self.fresh[0], size)
+        self.ops.blend(mean, mean, self.weights[self.position], &self.next_x[0], size)
 
 
-cdef inline void fetch_block(const double* values, const Block* block) noexcept nogil:
+cdef inline void prefetch_block(const double* values, const BlockState* block) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(block.start, min(block.stop, block.start + PREFETCHED_ENTRIES), 8):
         prefetch(values + j)
@@ -242,5 +249,5 @@ cdef inline void fetch_block(const double* values, const Block* block) noexcept 
 
 
 cdef int overflow() except -1 with gil:
-    raise Fault("the iterate overflowed float64. The steps are too large for this problem, "
-                "or it has no minimum")
+    raise EvaluationError("the iterate overflowed float64. The steps are too large for this "
+                          "problem, or it has no minimum")

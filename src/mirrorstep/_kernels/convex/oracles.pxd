@@ -1,4 +1,4 @@
-cdef class Point:
+cdef class QueryPoint:
     cdef readonly object array
     cdef object view
     cdef double* x
@@ -10,7 +10,7 @@ cdef class Point:
 cdef class Oracle:
     cdef readonly bint compiled
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil
 
 

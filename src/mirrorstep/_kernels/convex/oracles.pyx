@@ -15,7 +15,7 @@ from ..core.vector cimport all_finite
 
 import numpy as np
 
-from ..core.faults import Fault, as_floats, require_finite
+from ..core.faults import EvaluationError, as_floats, require_finite
 
 cnp.import_array()
 
@@ -33,7 +33,7 @@ cdef int require_finite_gradient(const double* gradient, Py_ssize_t start,
     return 0
 
 
-cdef class Point:
+cdef class QueryPoint:
     """A copy of `x` that kernels change in place, and that Python sees in its own shape."""
 
     def __cinit__(self, x, shape):
@@ -52,7 +52,7 @@ cdef class Point:
 
 
 cdef class Oracle:
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         with gil:
             raise NotImplementedError
@@ -67,12 +67,12 @@ cdef class GivenOracle(Oracle):
     def __init__(self, blockwise):
         self.blockwise = blockwise
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         with gil:
             return self.read(self.answer, point, start, stop, gradient)
 
-    cdef int read(self, answer, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int read(self, answer, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                   double* gradient) except -1:
         cdef cnp.npy_intp size = stop - start
         if self.blockwise:
@@ -106,22 +106,22 @@ cdef class PythonOracle(GivenOracle):
     def __init__(self, blockwise, function, rng):
         self.blockwise, self.function, self.rng = blockwise, function, rng
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         with gil:
             return self.read(self.ask(point, start, stop), point, start, stop, gradient)
 
-    cdef object ask(self, Point point, Py_ssize_t start, Py_ssize_t stop):
+    cdef object ask(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop):
         try:
             if self.blockwise:
                 return self.function(point.view, self.rng, slice(start, stop))
             return self.function(self.copy_of(point), self.rng)
-        except Fault:  # from a wrapper that has already said what is wrong
+        except EvaluationError:  # from a wrapper that has already said what is wrong
             raise
         except Exception as error:
-            raise Fault(f"the oracle raised {error!r}") from error
+            raise EvaluationError(f"the oracle raised {error!r}") from error
 
-    cdef object copy_of(self, Point point):
+    cdef object copy_of(self, QueryPoint point):
         # Allocating is a third of a step's overhead, so the last copy serves again, unless the
         # function has kept it or made it into something else.
         if (Py_REFCNT(<PyObject*> self.spare) == 1
@@ -150,18 +150,18 @@ cdef class CompiledOracle(Oracle):
         self.data = PyCapsule_GetContext(capsule)
         self.owner, self.rng, self.compiled = owner, seed, True
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         memset(gradient, 0, (stop - start) * sizeof(double))
         cdef int status = self.function(point.x, point.size, gradient, start, stop,
                                         random_word(&self.rng), self.data)
         if status != 0:
             with gil:
-                raise Fault(f"the oracle returned the error code {status}")
+                raise EvaluationError(f"the oracle returned the error code {status}")
         return 0
 
 
-cdef class Regularised(Oracle):
+cdef class RegularisedOracle(Oracle):
     """Adds `strength` times the point to another oracle's answers."""
 
     cdef Oracle oracle
@@ -170,7 +170,7 @@ cdef class Regularised(Oracle):
     def __init__(self, Oracle oracle not None, double strength):
         self.oracle, self.strength, self.compiled = oracle, strength, oracle.compiled
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         cdef Py_ssize_t k
         self.oracle.evaluate(point, start, stop, gradient)
@@ -179,22 +179,22 @@ cdef class Regularised(Oracle):
         return 0
 
 
-cdef class Sweep:
+cdef class FullGradient:
     """Collects one whole subgradient at a point, in one call of an oracle for each block."""
 
-    cdef readonly Point point
+    cdef readonly QueryPoint point
     cdef readonly object gradient
     cdef const int64_t[::1] bounds
     cdef Py_ssize_t position
 
-    def __cinit__(self, Point point not None, bounds):
+    def __cinit__(self, QueryPoint point not None, bounds):
         self.point, self.bounds, self.gradient = point, bounds, np.empty(point.size)
 
     @property
     def remaining(self):
         return self.bounds.shape[0] - 1 - self.position
 
-    def aim(self):
+    def next_block(self):
         """Return the block that the next call is for."""
         return slice(self.bounds[self.position], self.bounds[self.position + 1])
 

@@ -3,7 +3,7 @@
 # The sum is piecewise linear in the threshold, with two breakpoints for each entry. Testing a
 # random breakpoint rules out all those on one side of it, so the expected time is linear.
 #
-# A threshold is kept as `anchor - offset`, with `anchor` one of the y_j and `offset` at most
+# A threshold is kept as `base - offset`, with `base` one of the y_j and `offset` at most
 # `total`. Differences are then exact where they matter, even if y dwarfs the set.
 
 from libc.stdint cimport int64_t, uint64_t
@@ -30,7 +30,7 @@ cdef inline void project_onto_sum(double* y, const double* cap, Py_ssize_t count
     cdef int64_t entry
     cdef double pivot, pivot_offset, value, decided, pending
     # The least threshold found whose sum is at most `total`, and the decided entries' sum there.
-    cdef double anchor = 0, offset = 0, filled = 0
+    cdef double base = 0, offset = 0, filled = 0
     cdef bint too_low
     for j in range(count):
         undecided[j] = j << 2
@@ -44,13 +44,13 @@ cdef inline void project_onto_sum(double* y, const double* cap, Py_ssize_t count
 
         decided, pending = filled, 0
         if n_free:
-            decided += n_free * ((anchor - pivot) + (pivot_offset - offset))
+            decided += n_free * ((base - pivot) + (pivot_offset - offset))
         for k in range(n_undecided):
             j = undecided[k] >> 2
             pending += clip((y[j] - pivot) + pivot_offset, 0, cap[j])
         too_low = decided + pending > total
         if not too_low:
-            anchor, offset, filled = pivot, pivot_offset, decided
+            base, offset, filled = pivot, pivot_offset, decided
 
         kept = 0
         for k in range(n_undecided):
@@ -67,7 +67,7 @@ cdef inline void project_onto_sum(double* y, const double* cap, Py_ssize_t count
                     continue
                 entry |= POSITIVE * (value >= 0)
             if entry & POSITIVE and entry & UNDER_CAP:
-                filled += (y[j] - anchor) + offset
+                filled += (y[j] - base) + offset
                 n_free += 1
             else:
                 undecided[kept] = entry
@@ -76,4 +76,4 @@ cdef inline void project_onto_sum(double* y, const double* cap, Py_ssize_t count
 
     value = (total - filled) / n_free if n_free else 0
     for j in range(count):
-        y[j] = clip(((y[j] - anchor) + offset) + value, 0, cap[j])
+        y[j] = clip(((y[j] - base) + offset) + value, 0, cap[j])

@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, int64_t
 import scipy
 from scipy.linalg import cython_blas, cython_lapack
 
-from .faults import Fault
+from .faults import EvaluationError
 
 
 cdef union Integer:
@@ -114,4 +114,4 @@ cdef int solve_positive(Py_ssize_t n, double* matrix, double* vector) except -1 
 
 
 cdef int fail(const char* name, int64_t info) except -1 with gil:
-    raise Fault(f"LAPACK's {name.decode()} failed with info={info}")
+    raise EvaluationError(f"LAPACK's {name.decode()} failed with info={info}")

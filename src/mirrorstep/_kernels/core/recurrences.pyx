@@ -32,13 +32,15 @@ def nesterov(double step, double strong_convexity, Py_ssize_t count):
     return result
 
 
-def dual_averaging(const double[::1] inverse_gammas, const double[::1] gains,
+def dual_averaging(const double[::1] inverse_gammas, const double[::1] coefficients,
                    const int64_t[::1] drawn, double alpha, double[:, ::1] blocks):
     """Return the steps and decay factors by which mirror descent does dual averaging with L2.
 
-    A block's weights are -(sum of gain_s g_s) / c, with c = gamma + alpha (sum of gain_s). So a
-    step multiplies them by the old c over the new, and subtracts g times the gain over the new c.
-    `blocks` holds each block's sum of gains and its c, zeros at first, and is brought up to date.
+    `coefficients` are the weights a_s of the subgradients g_s.
+
+    A block's weights are -(sum of a_s g_s) / c, with c = gamma + alpha (sum of a_s). So a
+    step multiplies them by the old c over the new, and subtracts g times a_t over the new c.
+    `blocks` holds each block's sum of the a_s and its c, zeros at first, and is brought up to date.
     """
     result = np.empty((2, drawn.shape[0]))
     cdef double[::1] steps = result[0], decays = result[1]
@@ -48,9 +50,9 @@ def dual_averaging(const double[::1] inverse_gammas, const double[::1] gains,
     with nogil:
         for k in range(drawn.shape[0]):
             block = &blocks[drawn[k], 0]
-            block[0] += gains[k]
+            block[0] += coefficients[k]
             divisor = 1 / inverse_gammas[k] + alpha * block[0]
-            steps[k] = gains[k] / divisor
+            steps[k] = coefficients[k] / divisor
             decays[k] = block[1] / divisor if block[1] else 1
             block[1] = divisor
     return result

@@ -23,7 +23,12 @@ import numpy as np
 
 
 cdef enum:
-    MOST_ROUNDS = 50
+    # A column whose lasso is not solved in so many rounds waits for the next sweep.
+    MAX_ROUNDS = 50
+    # A linear solve on m active coordinates costs about m^2 / (SOLVE_SPEEDUP p) passes over them.
+    # A round tries that many passes, and MIN_PASSES more, before it turns to one.
+    MIN_PASSES = 3
+    SOLVE_SPEEDUP = 8
 
 
 cdef class ColumnAscent:
@@ -46,7 +51,7 @@ cdef class ColumnAscent:
         self.ops = ms_select_vector_ops(avx2 and ms_cpu_has_avx2())
 
     def sweep(self, double accuracy):
-        """Update each column, to an error in V b of `accuracy` times what W could bear."""
+        """Update each column, to within `tolerance` for this `accuracy`."""
         cdef Py_ssize_t j
         for j in range(self.p):
             with nogil:
@@ -64,7 +69,7 @@ cdef class ColumnAscent:
             if b[k]:
                 self.ops.add(fitted, fitted, b[k], &self.W[k, 0], self.p)
 
-        for _round in range(MOST_ROUNDS):
+        for _round in range(MAX_ROUNDS):
             if self.descend(j, NULL, self.p) <= self.tolerance(j, accuracy):
                 for k in range(self.p):
                     if k != j:
@@ -72,8 +77,7 @@ cdef class ColumnAscent:
                             fitted[k] - self.S[j, k], -self.penalty[j, k], self.penalty[j, k])
                 break
             n_active, limit = self.list_active(b), self.tolerance(j, accuracy)
-            # These passes cost about as much as one linear solve.
-            for _pass in range(3 + n_active * n_active // (8 * self.p)):
+            for _pass in range(MIN_PASSES + n_active * n_active // (SOLVE_SPEEDUP * self.p)):
                 if self.descend(j, &self.active[0], n_active) <= limit:
                     break
             else:
@@ -119,9 +123,9 @@ cdef class ColumnAscent:
         cdef double* b = &self.B[j, 0]
         cdef double* target = &self.target[0]
         cdef Py_ssize_t row, column, k, count, blocking = 0
-        cdef double share
+        cdef double step
         while blocking >= 0:
-            count, share, blocking = self.list_active(b), 1, -1
+            count, step, blocking = self.list_active(b), 1, -1
             for column in range(count):
                 k = self.active[column]
                 target[column] = self.S[j, k] - copysign(self.penalty[j, k], b[k])
@@ -132,9 +136,9 @@ cdef class ColumnAscent:
             for row in range(count):
                 k = self.active[row]
                 if target[row] * b[k] < 0 and self.penalty[j, k] > 0:
-                    if b[k] / (b[k] - target[row]) < share:
-                        share, blocking = b[k] / (b[k] - target[row]), k
+                    if b[k] / (b[k] - target[row]) < step:
+                        step, blocking = b[k] / (b[k] - target[row]), k
             for row in range(count):
                 k = self.active[row]
-                self.assign(j, k, 0 if k == blocking else b[k] + share * (target[row] - b[k]))
+                self.assign(j, k, 0 if k == blocking else b[k] + step * (target[row] - b[k]))
         return 0

@@ -3,6 +3,11 @@
 from libc.math cimport copysign, fabs, sqrt
 
 
+cdef enum:
+    # Convergence is quadratic, so a few sweeps are enough. After so many, LAPACK takes over.
+    MAX_SWEEPS = 30
+
+
 cdef inline bint diagonalise(double complex* matrix, double complex* vectors, double* values,
                              Py_ssize_t n, double largest) noexcept nogil:
     """Find the eigenvalues, in no order, and the columns `vectors`. Return whether it converged.
@@ -20,7 +25,7 @@ cdef inline bint diagonalise(double complex* matrix, double complex* vectors, do
         for k in range(n):
             vectors[p * n + k] = k == p
 
-    for _sweep in range(30):
+    for _sweep in range(MAX_SWEEPS):
         rotated = False
         for p in range(n):
             for q in range(p + 1, n):

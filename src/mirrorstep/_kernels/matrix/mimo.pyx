@@ -8,17 +8,17 @@ With L the Cholesky factor of W_i and A = L^-1 H_ii, that is -A^H A.
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
-from ..convex.oracles cimport Oracle, Point
+from ..convex.oracles cimport Oracle, QueryPoint
 from .packing cimport entry, set_entry
 from ..core.rng cimport normal_pair
 
 import numpy as np
 
-from ..core.faults import Fault
+from ..core.faults import EvaluationError
 
 
 cdef class Channels:
-    """Link i hears transmitters `sources[starts[i]:starts[i + 1]]`, of which it is the last itself.
+    """Link i receives from transmitters `sources[starts[i]:starts[i + 1]]`, its own being the last.
 
     The k-th of all those channels is row-major in `gains`, from `offsets[k]`.
     """
@@ -57,7 +57,7 @@ cdef class Channels:
             for column in range(n):
                 self.covariances[start + row * n + column] = entry(x + start, n, row, column)
 
-    cdef void hear(self, Py_ssize_t channel, Py_ssize_t m) noexcept nogil:
+    cdef void add_signal(self, Py_ssize_t channel, Py_ssize_t m) noexcept nogil:
         """Add H X H^H to the lower triangle of `received`."""
         cdef Py_ssize_t row, column, k, n = self.n_tx[self.sources[channel]]
         cdef const double complex* H = &self.gains[self.offsets[channel]]
@@ -84,7 +84,7 @@ cdef class Channels:
             for column in range(row + 1):
                 L[row * m + column] = row == column
         for k in range(self.starts[link], direct + own_signal):
-            self.hear(k, m)
+            self.add_signal(k, m)
 
         # The diagonal of L is kept inverted.
         for row in range(m):
@@ -94,7 +94,7 @@ cdef class Channels:
             trace += L[row * m + row].real
             pivot = L[row * m + row].real - inner(L + row * m, L + row * m, row).real
             if not 0.5 < pivot < INFINITY:  # it is at least 1, but for rounding
-                drowned(link)
+                noise_underflow(link)
             least_pivot = min(least_pivot, pivot)
             L[row * m + row] = 1 / sqrt(pivot)
             for column in range(n):
@@ -118,7 +118,7 @@ cdef inline double complex inner(const double complex* a, const double complex* 
     return total
 
 
-cdef class Feedback(Oracle):
+cdef class FeedbackOracle(Oracle):
     """Gives each link `scales[i]` (F_i + (Z + Z^H) / 2), Z being complex Gaussian of this variance.
 
     Packed, that noise is a matrix of independent real Gaussians of half the variance.
@@ -133,7 +133,7 @@ cdef class Feedback(Oracle):
         self.channels, self.scales, self.rng, self.compiled = channels, scales, seed, True
         self.deviation = sqrt(variance / 2)
 
-    cdef int evaluate(self, Point point, Py_ssize_t start, Py_ssize_t stop,
+    cdef int evaluate(self, QueryPoint point, Py_ssize_t start, Py_ssize_t stop,
                       double* gradient) except -1 nogil:
         cdef Py_ssize_t i, k, size
         cdef Py_ssize_t first = self.channels.link_at[start], last = self.channels.link_at[stop]
@@ -156,6 +156,6 @@ cdef class Feedback(Oracle):
         return 0
 
 
-cdef int drowned(Py_ssize_t link) except -1 with gil:
-    raise Fault(f"link {link} receives signals so strong that float64 loses the noise beside them. "
-                "Lower the power or the gains")
+cdef int noise_underflow(Py_ssize_t link) except -1 with gil:
+    raise EvaluationError(f"link {link} receives signals so strong that float64 loses the noise "
+                          "beside them. Lower the power or the gains")

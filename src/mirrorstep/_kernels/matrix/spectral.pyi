@@ -2,6 +2,9 @@ from ..convex.maps import MirrorMap
 
 TINY: int
 
+class Spectrum:
+    def __init__(self, n: int, is_complex: bool) -> None: ...
+
 class VonNeumannMap(MirrorMap):
     n: int
     is_complex: bool

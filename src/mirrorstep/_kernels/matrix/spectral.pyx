@@ -16,9 +16,9 @@ from .packing cimport entry, set_entry
 
 import numpy as np
 
-from ..core.faults import Fault
+from ..core.faults import EvaluationError
 
-# Matrices up to this order use Jacobi's method.
+# Matrices up to this order use Jacobi's method, because LAPACK's overhead would dominate.
 TINY = 6
 
 
@@ -165,8 +165,8 @@ cdef class VonNeumannMap(MirrorMap):
         self.spectrum.compose(primal)
         return 0
 
-    cdef int lift(self, const double* primal, double* dual, Py_ssize_t first,
-                  Py_ssize_t count) except -1 nogil:
+    cdef int map_to_dual(self, const double* primal, double* dual, Py_ssize_t first,
+                         Py_ssize_t count) except -1 nogil:
         cdef double* values = &self.spectrum.values[0]
         cdef double least, shift, slack = self.trace
         cdef Py_ssize_t k
@@ -186,8 +186,8 @@ cdef class VonNeumannMap(MirrorMap):
             dual[k * self.n + k] += shift
         return 0
 
-    cdef double measure(self, const double* gradient, Py_ssize_t first,
-                        Py_ssize_t count) except -1 nogil:
+    cdef double squared_dual_norm(self, const double* gradient, Py_ssize_t first,
+                                  Py_ssize_t count) except -1 nogil:
         # The spectral norm; where the trace is fixed, after adding the best multiple of I.
         self.spectrum.decompose(gradient)
         cdef double size, top = self.spectrum.top(), bottom = self.spectrum.bottom()
@@ -196,5 +196,5 @@ cdef class VonNeumannMap(MirrorMap):
 
 
 cdef int overflow() except -1 with gil:
-    raise Fault("the matrix overflowed float64. The steps are too large for this problem, "
-                "or it has no minimum")
+    raise EvaluationError("the matrix overflowed float64. The steps are too large for this "
+                          "problem, or it has no minimum")

@@ -126,14 +126,14 @@ def count_lines(bytes text not None):
     return count(text, len(text), c"\n")
 
 
-cdef struct Summary:
+cdef struct ParseSummary:
     Py_ssize_t n_rows
     int64_t smallest, largest
     bint ascending
 
 
 cdef const char* parse_rows(const char* p, const char* end, double* labels, Index* starts,
-                            Index* indices, Value* values, Summary* summary) noexcept nogil:
+                            Index* indices, Value* values, ParseSummary* summary) noexcept nogil:
     """Fill the arrays and the summary. Return the first bad token, or NULL."""
     cdef Py_ssize_t n_rows = 0, n_entries = 0
     cdef int64_t index = 0, previous, smallest = INT64_MAX, largest = -1
@@ -171,7 +171,7 @@ cdef const char* parse_rows(const char* p, const char* end, double* labels, Inde
         if p[0] == c"#":
             p = <const char*> memchr(p, c"\n", end - p)
         p += 1
-    summary[0] = Summary(n_rows, smallest, largest, ascending)
+    summary[0] = ParseSummary(n_rows, smallest, largest, ascending)
     return NULL
 
 
@@ -189,22 +189,23 @@ def parse(bytes text not None, bint single, bint wide):
     if not text.endswith(b"\n"):
         raise ValueError("the text must end with a line feed")
     cdef const char* begin = text
-    cdef Py_ssize_t size = len(text), n_lines, room
+    cdef Py_ssize_t size = len(text), n_lines, capacity
     with nogil:
         n_lines = count(begin, size, c"\n")
-        room = min(count(begin, size, c":"), size // 4) + 1  # the shortest entry is " 1:1"
-    wide |= room >= INT32_MAX
+        capacity = min(count(begin, size, c":"), size // 4) + 1  # the shortest entry is " 1:1"
+    wide |= capacity >= INT32_MAX
 
     index_type = np.int64 if wide else np.int32
     labels, starts = np.empty(n_lines), np.empty(n_lines + 1, index_type)
-    values, indices = np.empty(room, np.float32 if single else float), np.empty(room, index_type)
+    values = np.empty(capacity, np.float32 if single else float)
+    indices = np.empty(capacity, index_type)
     cdef double* y = <double*> address(labels)
     cdef void* s = address(starts)
     cdef void* j = address(indices)
     cdef void* x = address(values)
     cdef const char* end = begin + size
     cdef const char* bad
-    cdef Summary found
+    cdef ParseSummary found
     with nogil:
         if single and wide:
             bad = parse_rows(begin, end, y, <int64_t*> s, <int64_t*> j, <float*> x, &found)

@@ -82,10 +82,10 @@ cdef char* put_decimal(char* out, Digits number) noexcept nogil:
 
 cdef inline char* put_number(char* out, Value value) noexcept nogil:
     cdef uint64_t bits = 0, sign = 1ULL << (8 * sizeof(Value) - 1)
-    cdef uint32_t narrow = 0
+    cdef uint32_t bits32 = 0
     if Value is float:
-        memcpy(&narrow, &value, 4)
-        bits = narrow
+        memcpy(&bits32, &value, 4)
+        bits = bits32
     else:
         memcpy(&bits, &value, 8)
     out[0] = c"-"
@@ -107,8 +107,9 @@ def format_rows(const double[::1] labels, const Value[::1] values, const int64_t
     The caller vouches that `starts` fits the other arrays, and that the numbers are finite.
     """
     cdef Py_ssize_t i, k, n_rows = labels.shape[0]
-    room = n_rows * (LONGEST_NUMBER + 1) + values.shape[0] * (LONGEST_INDEX + LONGEST_NUMBER + 2)
-    text = np.empty(room, np.uint8)
+    capacity = n_rows * (LONGEST_NUMBER + 1)
+    capacity += values.shape[0] * (LONGEST_INDEX + LONGEST_NUMBER + 2)
+    text = np.empty(capacity, np.uint8)
     cdef unsigned char[::1] view = text
     cdef char* begin = <char*> &view[0]
     cdef char* out = begin

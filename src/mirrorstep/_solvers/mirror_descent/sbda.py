@@ -38,8 +38,8 @@ class BlockDualAveraging(MirrorDescent):
         )
 
     def _moves(self, chunk: Chunk, drawn: Integers) -> tuple[Floats, Floats]:
-        assert chunk.gains is not None
+        assert chunk.coefficients is not None
         steps, decays = recurrences.dual_averaging(
-            chunk.steps, chunk.gains, drawn, self.problem.penalty.l2, self.block_totals
+            chunk.steps, chunk.coefficients, drawn, self.problem.penalty.l2, self.block_totals
         )
         return steps, decays
