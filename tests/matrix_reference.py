@@ -77,7 +77,8 @@ def mimo_mapping(channels, Xs):
 
 def rate(channels, Xs, i):
     with_own, without = received(channels, Xs, i), received(channels, Xs, i, skip=i)
-    return np.linalg.slogdet(with_own)[1] - np.linalg.slogdet(without)[1]
+    # Not `slogdet`, which on ARM warns of a division by zero for a complex identity matrix.
+    return np.log(np.linalg.eigvalsh(with_own)).sum() - np.log(np.linalg.eigvalsh(without)).sum()
 
 
 def water_filling(channels, Xs, i, power):
