@@ -7,8 +7,12 @@ python3 dev.py docs                        build the manual into build/html
 python3 dev.py bench [ASV RUN ARGUMENTS]
 python3 dev.py sanitize [PYTEST ARGUMENTS] test with bounds checks, ASan and UBSan (Linux, GCC)
 python3 dev.py oldest [PYTEST ARGUMENTS]   test with the oldest dependencies that are allowed
+python3 dev.py clang [PYTEST ARGUMENTS]    test a build by Clang
+python3 dev.py aarch64 [PYTEST ARGUMENTS]  test the kernels on an emulated ARM processor (Debian)
 python3 dev.py dist                        build an sdist and from it a wheel, and try the wheel
 """
+
+from __future__ import annotations
 
 import os
 import re
@@ -18,6 +22,8 @@ import sys
 import tempfile
 import venv
 from pathlib import Path
+
+from tools import aarch64 as arm
 
 ROOT = Path(__file__).resolve().parent
 BUILD = ROOT / "build"
@@ -36,6 +42,18 @@ SANITIZED = (
 )
 
 
+def project_settings() -> dict:
+    import tomllib  # not at the top, so that an older Python gets as far as the message below
+
+    return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+def require(*programs: str, debian_packages: str) -> None:
+    if missing := [program for program in programs if not shutil.which(program)]:
+        remedy = f"apt-get update && apt-get install --no-install-recommends {debian_packages}"
+        sys.exit(f"Cannot find {' or '.join(missing)}. On Debian, run this as root:\n{remedy}")
+
+
 class Environment:
     def __init__(self, folder: Path) -> None:
         self.folder, self.scripts = folder, folder / ("Scripts" if os.name == "nt" else "bin")
@@ -46,7 +64,7 @@ class Environment:
         path = os.pathsep.join([str(self.scripts), os.environ.get("PATH", "")])
         return os.environ | variables | {"PATH": path}
 
-    def run(self, program: str, *arguments: str, cwd: Path = ROOT, **variables: str) -> None:
+    def run(self, program: str | Path, *arguments: str, cwd: Path = ROOT, **variables: str) -> None:
         command = [str(self.scripts / program), *arguments]
         if status := subprocess.call(command, cwd=cwd, env=self.activated(variables)):
             sys.exit(status)
@@ -73,9 +91,7 @@ class Environment:
 
     def install(self, *extras: str, oldest: bool = False) -> None:
         """Install what pyproject.toml lists."""
-        import tomllib
-
-        settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+        settings = project_settings()
         optional = settings["project"]["optional-dependencies"]
         wanted = settings["build-system"]["requires"] + settings["project"]["dependencies"]
         if oldest:
@@ -93,11 +109,11 @@ class Environment:
         options = "--verbose", "--no-deps", "--no-build-isolation"
         self.pip_install(*options, folder, *flags, ".", **variables)
 
-    def test(self, *arguments: str, **variables: str) -> None:
+    def test(self, *arguments: str, python: str | Path = "python", **variables: str) -> None:
         # Problems this small gain nothing from BLAS threads, and the workers need the cores.
         variables["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS", "1")
         workers = "--numprocesses=auto", "--maxprocesses=4", "--dist=loadgroup"
-        self.run("pytest", *workers, *arguments, **variables)
+        self.run(python, "-m", "pytest", *workers, *arguments, **variables)
 
 
 def main_environment(*extras: str, build: bool = True) -> Environment:
@@ -164,6 +180,29 @@ def oldest(*arguments: str) -> None:
     environment.test(*(f"-Wignore::{category}" for category in foreign), *arguments)
 
 
+def clang(*arguments: str) -> None:
+    require("clang", debian_packages="clang")
+    environment, site = main_environment("test", "dask", "plot", build=False), BUILD / "clang-site"
+    environment.build("clang", "--upgrade", f"--target={site}", CC="clang")
+    environment.test(*arguments, PYTHONPATH=str(site))
+
+
+def aarch64(*arguments: str) -> None:
+    """The compilers and pip run natively. Only Python and the tests are emulated."""
+    require(*arm.PROGRAMS, debian_packages=arm.HOST_PACKAGES)
+    environment, machine = main_environment(build=False), arm.Machine(BUILD / "aarch64")
+    machine.set_up()
+    wanted = project_settings()["project"]["dependencies"] + arm.TEST_REQUIREMENTS
+    installed = machine.site / "requirements.txt"  # With --target, pip would install all again.
+    if not installed.exists() or installed.read_text().splitlines() != wanted:
+        print("Installing dependencies for aarch64", file=sys.stderr)
+        environment.pip_install("--upgrade", *machine.pip_options(), *wanted)
+        installed.write_text("\n".join(wanted))
+    cross_file = f"--config-settings=setup-args=--cross-file={machine.cross_file}"
+    environment.build("aarch64/meson", "--upgrade", f"--target={machine.site}", cross_file)
+    environment.test(*arm.pytest_options(), *arguments, python=machine.python)
+
+
 def dist() -> None:
     """The sdist holds the last commit, not the working tree."""
     environment = main_environment(build=False)
@@ -179,7 +218,8 @@ def dist() -> None:
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("mirrorstep needs Python 3.11 or newer")
-    with_arguments, plain = (demo, test, bench, sanitize, oldest), (lint, docs, dist)
+    with_arguments = demo, test, bench, sanitize, oldest, clang, aarch64
+    plain = lint, docs, dist
     for task in with_arguments + plain * (len(sys.argv) == 2):
         if sys.argv[1:2] == [task.__name__]:
             sys.exit(task(*sys.argv[2:]))
