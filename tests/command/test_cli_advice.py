@@ -7,7 +7,7 @@ import pytest
 from commands import refusal
 
 import mirrorstep as ms
-from mirrorstep._fitting.in_memory import Task
+from mirrorstep._fitting.in_memory import FitContext
 from mirrorstep._io.svmlight import reader as svmlight
 from mirrorstep._io.tables import reader as table
 
@@ -95,7 +95,7 @@ def exhausted(*_, **__):
         (table._File, "_batch", "train data.csv --label y -o m", "pass --stream to"),
         (svmlight._Growing, "extend", "train data.svm -o m --cv 2", "--stream, without --cv,"),
         (np.lib.format, "read_array", "train data.npz -o m", "as svmlight or CSV"),
-        (Task, "solve", "train data.svm -o m", "pass --stream to"),
+        (FitContext, "solve", "train data.svm -o m", "pass --stream to"),
         (svmlight, "Chunk", "train data.svm -o m --stream", "lower --chunk-mb"),
         (svmlight._Growing, "extend", "predict m data.svm", "split the rows"),
         (ms.LinearClassifier, "predict", "predict m data.svm", "split the rows"),

@@ -10,19 +10,25 @@ from samples import RATIOS, STORAGES, estimator, make_problem, store
 from scipy.optimize import minimize_scalar
 
 import mirrorstep as ms
-from mirrorstep._objective.certificate import _lower_bound, certify, evaluate
+from mirrorstep._models.schema import DUAL_COEF
+from mirrorstep._objective.certificate import certify, evaluate
 from mirrorstep._objective.design import as_rows
+from mirrorstep._objective.duality import DualSums, exact_dual_loss, plain_dual
 from mirrorstep._objective.intercept import best_intercept
+from mirrorstep._objective.penalties import Penalty
 from mirrorstep._objective.problem import Point, Problem
+from mirrorstep._objective.statistics import TargetStats
 
 
-def as_problem(X, targets, shares, alpha, fit_intercept=True, loss="hinge", ratio=0):
-    strengths = alpha * ratio, alpha * (1 - ratio)
-    return Problem(as_rows(X), targets, shares, estimator(loss)._loss(), *strengths, fit_intercept)
+def as_problem(X, targets, row_weights, alpha, fit_intercept=True, loss="hinge", ratio=0):
+    penalty = Penalty(alpha * ratio, alpha * (1 - ratio))
+    stats = None if loss in reference.CLASSIFICATION else TargetStats.of(targets, row_weights)
+    spec = estimator(loss)._options().loss, penalty, fit_intercept, stats
+    return Problem(*spec, as_rows(X), targets, row_weights)
 
 
 def check(problem, coef, sizes):
-    """Certify a hinge problem, given the sizes of the pulls."""
+    """Certify a hinge problem, given the sizes of the dual variables."""
     return certify(problem, Point(coef, 0, problem.targets * sizes))
 
 
@@ -55,12 +61,12 @@ def test_against_cvxpy(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_any_dual_point_gives_a_bound(seed):
-    """Without the intercept's constraint, pulls on one class alone would overstate the optimum."""
+    """Without the intercept's constraint, duals on one class alone would overstate the optimum."""
     rng, X, y, alpha, _, _ = random_case(seed)
     y = y == 0
     optimum = reference.optimum(X, y, alpha)
     problem = as_problem(X, 2.0 * y - 1, np.full(len(y), 1 / len(y)), alpha, True)
-    for pulls in (
+    for sizes in (
         1.0 * y,
         1.0 * ~y,
         0.0 * y,
@@ -68,7 +74,7 @@ def test_any_dual_point_gives_a_bound(seed):
         rng.uniform(-1, 3, len(y)),
         y * np.nan,
     ):
-        assert 0 <= check(problem, np.zeros(X.shape[1]), pulls).dual.bound <= optimum
+        assert 0 <= check(problem, np.zeros(X.shape[1]), sizes).dual.bound <= optimum
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -113,7 +119,7 @@ def two_rows(row, alpha, fit_intercept=False):
 def test_scores_that_round_to_no_loss():
     """The exact margin is 0.25, but a sum from the left makes it 2."""
     problem = two_rows([2.0**54, -0.75, -1, -(2.0**54), 2], alpha=1e-9)
-    primal = evaluate(problem, np.ones(5), 0, problem.multiply(np.ones(5)))
+    primal = evaluate(problem, np.ones(5), 0, problem.matvec(np.ones(5)))
     assert primal.objective < 1e-8
     assert primal.gap(0) >= 0.75
     assert check(problem, np.ones(5), np.zeros(2)).primal.objective == pytest.approx(0.75)
@@ -125,11 +131,13 @@ def test_a_dual_norm_whose_square_underflows():
     assert bound <= 1 - Fraction(x) ** 2 / (2 * Fraction(alpha))
 
 
-def test_an_imbalance_that_is_left_is_paid_for():
-    """With rows of zeros and shares of 0.9 and 0.1, the best intercept leaves a loss of 0.2."""
-    signs, shares = np.array([1.0, -1.0]), np.array([0.9, 0.1])
-    problem = as_problem(np.zeros((2, 1)), signs, shares, 1, True)
-    assert 0.19 < _lower_bound(problem, np.array([0.101 / 0.9, -1]), np.zeros(1), 0)[0].bound <= 0.2
+def test_a_residual_of_the_intercepts_constraint_is_paid_for():
+    """With rows of zeros and weights of 0.9 and 0.1, the best intercept leaves a loss of 0.2."""
+    signs, row_weights = np.array([1.0, -1.0]), np.array([0.9, 0.1])
+    problem = as_problem(np.zeros((2, 1)), signs, row_weights, 1, True)
+    dual_coef = np.array([0.101 / 0.9, -1])
+    sums, dual_loss = DualSums.of(problem, dual_coef), exact_dual_loss(problem, dual_coef)
+    assert 0.19 < plain_dual(problem, sums, dual_loss, np.zeros(1)).bound <= 0.2
     assert check(problem, np.zeros(1), np.ones(2)).dual.bound == pytest.approx(0.2)
 
 
@@ -174,17 +182,17 @@ def test_every_loss_penalty_and_solver_against_cvxpy(seed):
 
 
 @pytest.mark.parametrize("seed", range(54))
-def test_pulls_near_the_best_never_overstate_the_optimum(seed):
-    """A bound is most at risk where it is tight: spoil the optimal pulls a little, in many ways."""
+def test_dual_variables_near_the_best_never_overstate_the_optimum(seed):
+    """A bound is most at risk where it is tight: spoil the optimal duals a little, in many ways."""
     rng, X, y, weights, loss, options = any_case(seed)
     y = y == 0 if loss in reference.CLASSIFICATION else y
     model = estimator(loss, warm_start=True, tol=0, max_iter=100, solver="newton", **options)
-    best = model.fit(X, y, weights)._memory[0]["pulls"]
+    best = model.fit(X, y, weights)._memory[0][DUAL_COEF]
     kind = {"loss": loss, "ratio": RATIOS[options["penalty"]]}
     ceiling = reference.objective(X, y, model.alpha, model.coef_, model.intercept_, weights, **kind)
-    shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+    row_weights = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
     targets = reference.targets(loss, y)[0]
-    problem = as_problem(X, targets, shares, model.alpha, model.fit_intercept, **kind)
+    problem = as_problem(X, targets, row_weights, model.alpha, model.fit_intercept, **kind)
     bounds = []
     for size in 0, 1e-9, 1e-4, 0.1, 10:
         for change in best, targets, 1, -1, rng.standard_normal(len(y)):
@@ -228,12 +236,12 @@ def test_the_lasso_at_extreme_scales(x, y, alpha, solver):
 @pytest.mark.parametrize("seed", range(45))
 def test_the_intercept_is_the_best_for_the_weights(seed):
     rng, X, y, weights, loss, _ = any_case(seed)
-    shares = np.ones(len(y)) if weights is None else weights
+    row_weights = np.ones(len(y)) if weights is None else weights
     targets, scores = reference.targets(loss, y)[0], rng.normal(0, 2, len(y)).round(1)
 
     def total(intercept):
-        return shares @ reference.losses(loss, targets, scores + intercept, 0.1)
+        return row_weights @ reference.losses(loss, targets, scores + intercept, 0.1)
 
-    problem = as_problem(X, targets, shares / shares.sum(), 1, loss=loss)
+    problem = as_problem(X, targets, row_weights / row_weights.sum(), 1, loss=loss)
     found = best_intercept(problem, scores, rng.choice([0, -1e3, 50]))
     assert total(found) <= minimize_scalar(total, tol=1e-12).fun * (1 + 1e-10)

@@ -20,7 +20,7 @@ STREAMS = [
     {"penalty": "elasticnet", "alpha": 1e-2, "average": "uniform", "blocks": 3},
     {"solver": "sbda", "alpha": 1e-2, "blocks": 2},
     {"step": ms.steps.Nesterov(1.0), "alpha": 1, "sampling": "independent"},
-    {"step": ms.steps.Constant(0.99), "alpha": 1, "average": "linear"},  # folds often
+    {"step": ms.steps.Constant(0.99), "alpha": 1, "average": "linear"},  # rescales often
 ]
 
 
@@ -63,8 +63,8 @@ def test_single_rows_follow_the_self_tuned_steps_and_their_average():
     step, w, iterates = 4 / (np.linalg.norm(X[0]) / 2 + 0.1) ** 2, np.zeros(23), []
     for t, row in enumerate(X * (2 * y[:, None] - 1)):
         iterates.append(w)
-        pull = weights[t] / weights[: t + 1].mean() / (1 + np.exp(row @ w))
-        w, step = w + step * (pull * row - 0.01 * w), step * (1 - 0.01 * step)
+        dual = weights[t] / weights[: t + 1].mean() / (1 + np.exp(row @ w))
+        w, step = w + step * (dual * row - 0.01 * w), step * (1 - 0.01 * step)
     assert_allclose(model.coef_[0], np.average(iterates, axis=0, weights=range(1, 61)), atol=1e-12)
 
 
@@ -214,7 +214,7 @@ def test_assigned_weights_are_a_warm_start(loss):
     model.coef_, model.intercept_ = best.coef_.tolist(), best.intercept_
     assert model.fit(X, y).history_["objective"][0] == pytest.approx(best.objective_)
     assert model.objective_ == pytest.approx(best.objective_)
-    if model._loss().smooth:  # at a kink, the weights alone do not give the proof
+    if model._options().loss.smooth:  # at a kink, the weights alone do not give the proof
         assert model.n_iter_ == 0
 
 

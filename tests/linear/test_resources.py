@@ -10,11 +10,11 @@ from samples import STORAGES, csr, make_problem, store
 
 import mirrorstep as ms
 from benchmarks.timing import peak_bytes
-from mirrorstep._kernels.linear.sdca import VARIABLE, DualAscent
+from mirrorstep._kernels.linear.sdca import VARIABLE, DualCoordinates
 from mirrorstep._kernels.linear.smd import LazyWeights
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.losses import Loss
-from mirrorstep._solvers.sdca.parameters import Terms
+from mirrorstep._objective.losses import CLASSIFICATION
+from mirrorstep._solvers.sdca.parameters import StepParameters
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_a_read_only_memory_map(tmp_path):
 
 
 def test_ctrl_c_stops_each_kernel_in_mid_call():
-    n_steps, width, hinge = 200_000, 50_000, Loss(one_sided=True)
+    n_steps, width, hinge = 200_000, 50_000, CLASSIFICATION["hinge"]
     rows, ones = as_rows(np.ones((4, width))), np.ones(n_steps)
     lazy, first = LazyWeights(np.array([0, width]), False), np.zeros(n_steps, np.int64)
     with interrupted():
@@ -72,14 +72,14 @@ def test_ctrl_c_stops_each_kernel_in_mid_call():
     assert lazy.n_steps < n_steps
 
     variables = np.zeros(4, VARIABLE)
-    variables["reach"], variables["squared_norm"] = 1, 1e30  # so each visit adds 1e-30 to a pull
+    variables["C"], variables["squared_norm"] = 1, 1e30  # so each visit adds 1e-30 to u
     variables["target"] = 1
-    ascent = DualAscent(rows, Terms(hinge), variables, 0)
-    ascent.load(0)
-    ascent.focus(None)
+    kernel = DualCoordinates(rows, StepParameters(hinge), variables, 0)
+    kernel.load(0)
+    kernel.shrink(None)
     with interrupted():
-        ascent.advance(n_steps, -1)
-    assert variables["pull"].sum() < 0.9e-30 * n_steps
+        kernel.advance(n_steps, -1)
+    assert variables["u"].sum() < 0.9e-30 * n_steps
 
 
 @pytest.mark.parametrize("solver", ["dual", "smd", "newton"])

@@ -41,8 +41,8 @@ def train(run, monkeypatch):
     def train(flags, stop_at=None):
         write, count = checkpoints.Checkpoints.write, []
 
-        def write_and_stop(self, standings):
-            write(self, standings)
+        def write_and_stop(self, snapshots):
+            write(self, snapshots)
             count.append(1)
             if len(count) == stop_at:
                 raise KeyboardInterrupt

@@ -23,8 +23,8 @@ from sklearn.base import clone
 import mirrorstep as ms
 from benchmarks.scaling import LOOPBACK, as_blocks, bytes_between_workers
 from mirrorstep._shards.dask import cluster
-from mirrorstep._shards.dask import worker as slots
-from mirrorstep._solvers.sdca.sharded import Recount
+from mirrorstep._shards.dask import worker as tasks
+from mirrorstep._solvers.sdca.sharded import RebuildWeights
 from mirrorstep._utils.synthetic import make_documents
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -89,7 +89,7 @@ def test_a_worker_is_killed_in_mid_fit(client, text, before_pass, solver):
     X, y, alone = text
 
     def kill_a_worker(shards):
-        victim = shards.slots[0].worker
+        victim = shards.held[0].worker
         pid = client.run(os.getpid, workers=[victim])[victim]
         os.kill(pid, 9)
 
@@ -103,7 +103,7 @@ def test_a_worker_is_killed_in_mid_fit(client, text, before_pass, solver):
 def test_rows_that_cannot_be_made_again_are_an_error(client, before_pass):
     X, y = make_problem()
     [block] = client.scatter([X])
-    before_pass[2] = lambda shards: client.restart_workers([shards.slots[0].worker])
+    before_pass[2] = lambda shards: client.restart_workers([shards.held[0].worker])
     with pytest.raises(ConnectionError, match="rows are gone"):
         ms.distributed.fit(estimator(), da.from_delayed(block, X.shape, float), y, client)
     client.wait_for_workers(2, timeout=300)
@@ -115,7 +115,7 @@ def test_rows_that_come_back_changed_are_an_error(client, before_pass, tmp_path)
 
     def change_the_file(shards):
         ms.save_svmlight(path, 2 * X, y)
-        client.restart_workers([shards.slots[0].worker])
+        client.restart_workers([shards.held[0].worker])
 
     before_pass[2] = change_the_file
     with pytest.raises(ValueError, match="came back changed"):
@@ -123,15 +123,15 @@ def test_rows_that_come_back_changed_are_an_error(client, before_pass, tmp_path)
     client.wait_for_workers(2, timeout=300)
 
 
-def test_a_slot_refuses_passes_that_are_out_of_step(client, before_pass):
+def test_a_workers_shard_refuses_passes_that_are_out_of_step(client, before_pass):
     X, y = make_problem()
     found = []
-    before_pass[2] = lambda shards: found.extend([shards.goal, shards.slots[0].future.result()])
+    before_pass[2] = lambda shards: found.extend([shards.spec, shards.held[0].future.result()])
     ms.distributed.fit(estimator(alpha=0.1, solver="dual"), da.from_array(X), y, client)
-    goal, slot = found
-    slot, jobs = pickle.loads(pickle.dumps(slot)), {0: Recount(np.zeros(23), 0, 1)}
-    orders = [(3, 2, None), (2, 1, None), (2, 1, None), (9, None, goal), (8, None, goal)]
-    answers = [slots.take_part(slot, 0, slots.Pass(*order, jobs, 1)) for order in orders]
+    spec, held = found
+    held, jobs = pickle.loads(pickle.dumps(held)), {0: RebuildWeights(np.zeros(23), 0, 1)}
+    orders = [(3, 2, None), (2, 1, None), (2, 1, None), (9, None, spec), (8, None, spec)]
+    answers = [tasks.run_pass(held, 0, tasks.Pass(*order, jobs, 1)) for order in orders]
     assert [answer is not None for answer in answers] == [False, True, False, True, False]
 
 
@@ -212,7 +212,7 @@ def test_rows_and_labels_in_different_orders_are_refused(client, table, separate
 def test_a_lost_partition_comes_back_with_its_labels(client, table, before_pass):
     frame, alone = table
     spread = reordered(frame, keep_index=False)
-    before_pass[2] = lambda shards: client.restart_workers([shards.slots[0].worker])
+    before_pass[2] = lambda shards: client.restart_workers([shards.held[0].worker])
     assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
     client.wait_for_workers(2, timeout=300)
 
@@ -224,7 +224,7 @@ def test_rows_that_come_back_in_another_order_than_their_labels(client, before_p
 
     def reverse_the_rows(shards):
         np.save(path, X[::-1])
-        client.restart_workers([shards.slots[0].worker])
+        client.restart_workers([shards.held[0].worker])
 
     before_pass[1] = reverse_the_rows
     rows = da.from_delayed(dask.delayed(np.load)(str(path)), X.shape, float)
@@ -234,20 +234,20 @@ def test_rows_that_come_back_in_another_order_than_their_labels(client, before_p
 
 
 @pytest.mark.parametrize("loss", ["hinge", "squared_error"])
-def test_a_summary_changes_with_the_pairing_but_not_the_order(loss):
+def test_a_fingerprint_changes_with_the_pairing_but_not_the_order(loss):
     X, y = problem_for(loss)
     X, weights, reverse = raw_columns(X), 1.0 + np.arange(60) % 3, np.arange(60)[::-1]
 
-    def summary(*columns):
+    def fingerprint(*columns):
         halves = ([x[half] for x in columns] for half in (slice(25), slice(25, None)))
-        return slots.add_summaries(
-            *(slots.count(slots.Slot("", "", loss == "hinge", *half)) for half in halves)
+        return tasks.add_fingerprints(
+            *(tasks.count(tasks.WorkerShard("", "", loss == "hinge", *half)) for half in halves)
         )
 
-    first, swapped = summary(X, y, weights), np.roll(np.arange(60), 3)  # rows of equal weight
-    assert first.matches(summary(X[reverse], y[reverse], weights[reverse]))
-    assert first.census.matches(summary(X[swapped], y, weights).census)
-    assert not first.matches(summary(X[swapped], y, weights))
+    first, swapped = fingerprint(X, y, weights), np.roll(np.arange(60), 3)  # rows of equal weight
+    assert first.matches(fingerprint(X[reverse], y[reverse], weights[reverse]))
+    assert first.summary.matches(fingerprint(X[swapped], y, weights).summary)
+    assert not first.matches(fingerprint(X[swapped], y, weights))
 
 
 def test_a_frame_from_parquet(client, table, tmp_path):

@@ -28,8 +28,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mirrorstep as ms
 from benchmarks.timing import peak_bytes
-from mirrorstep._fitting import ingest as intake
-from mirrorstep._solvers import sharded_auto as methods
+from mirrorstep._fitting import ingest
+from mirrorstep._solvers import auto
 from mirrorstep._utils.synthetic import make_documents
 
 
@@ -41,11 +41,11 @@ def stream(model, data, chunk_bytes=1 << 14, **options):
     return ms.streaming.fit(model, data, chunk_bytes=chunk_bytes, **options)
 
 
-@pytest.fixture(params=["dual", "secants", "hessian"])
+@pytest.fixture(params=["dual", "lbfgs", "hessian"])
 def solver(request, monkeypatch):
-    if request.param == "secants":
-        monkeypatch.setattr(methods, "NARROW", 0)
-        monkeypatch.setattr(methods, "WIDEST", 0)
+    if request.param == "lbfgs":
+        monkeypatch.setattr(auto, "SMALL_HESSIAN", 0)
+        monkeypatch.setattr(auto, "LARGEST_HESSIAN", 0)
     return "dual" if request.param == "dual" else "newton"
 
 
@@ -93,8 +93,8 @@ def test_a_file_sorted_by_label_trains_as_well_as_a_shuffled_one(n_classes):
 
 def test_the_first_pass_trains_while_it_reads(monkeypatch):
     X, y = make_documents(4000, 500, mean_words=15)
-    events, train = [], intake.Intake._train
-    monkeypatch.setattr(intake.Intake, "_train", lambda *a: (events.append("train"), train(*a)))
+    events, train = [], ingest._FirstPass._train
+    monkeypatch.setattr(ingest._FirstPass, "_train", lambda *a: (events.append("train"), train(*a)))
 
     def source():
         for batch in batches(X, y, size=100):
@@ -147,7 +147,7 @@ def test_raw_columns_reach_the_tolerance(loss, penalty, width):
     assert_same_optimum(stream(clone(model), [(X, y)], 1 << 20), model.fit(X, y))
 
 
-def test_no_penalty_and_an_emptying_one(solver):
+def test_no_penalty_and_one_that_leaves_the_null_model(solver):
     X, y = problem_for("squared_error", 200, 5)
     X[:, 0] = 0.1
     if solver == "newton":

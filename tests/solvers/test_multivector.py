@@ -5,80 +5,83 @@ import pickle
 import numpy as np
 import pytest
 import reference
-from hinge_ascent import HingeAscent
 from interruption import interrupted
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_sdca import PlainSdca
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, store
 
 import mirrorstep as ms
-from mirrorstep._fitting import one_vs_rest as group
-from mirrorstep._kernels.core.multivector import Lanes, combine_lanes
-from mirrorstep._kernels.linear.sdca_batched import JointAscent
+from mirrorstep._fitting import one_vs_rest
+from mirrorstep._kernels.core.multivector import MultiVector, multi_rmatvec
+from mirrorstep._kernels.linear.sdca_batched import BatchedCoordinates
 from mirrorstep._kernels.linear.smd import LazyWeights
 from mirrorstep._objective.design import as_rows
 from mirrorstep._rules.blocks import Blocks
 
 
 @pytest.fixture
-def joint_sweeps(monkeypatch):
-    """The classes of each group that was swept jointly, however small the problem."""
-    monkeypatch.setattr("mirrorstep._solvers.sdca.batched.FEWEST_ENTRIES", 0)
-    calls, sweep_jointly = [], group.sweep_jointly
+def batched_sweeps(monkeypatch):
+    """The classes of each group that had batched sweeps, however small the problem."""
+    monkeypatch.setattr("mirrorstep._solvers.sdca.batched.MIN_BATCHED_ENTRIES", 0)
+    calls, sweep_together = [], one_vs_rest.sweep_together
     monkeypatch.setattr(
-        group, "sweep_jointly", lambda *given: calls.append(given[3]) or sweep_jointly(*given)
+        one_vs_rest,
+        "sweep_together",
+        lambda *given: calls.append(given[3]) or sweep_together(*given),
     )
     return calls
 
 
-@pytest.mark.parametrize("n_lanes", [2, 4, 5, 11, 16, 19, 24, 27, 32])
+@pytest.mark.parametrize("n_outputs", [2, 4, 5, 11, 16, 19, 24, 27, 32])
 @pytest.mark.parametrize("storage", STORAGES)
-def test_products(storage, n_lanes, simd):
+def test_products(storage, n_outputs, simd):
     X, _ = make_problem(9, 700, density=0.8)  # longer rows than a kernel takes at a time
     X[2], X[3, 5:] = 0, 0
     rng, rows = np.random.default_rng(1), as_rows(store(X, storage))
-    coefs, scores = rng.standard_normal((n_lanes, 700)), np.zeros((9, n_lanes))
-    Lanes(rows, coefs).multiply(scores, 1, 9)
+    coefs, scores = rng.standard_normal((n_outputs, 700)), np.zeros((9, n_outputs))
+    MultiVector(rows, coefs).matvec(scores, 1, 9)
     assert_allclose(scores[1:], X[1:] @ coefs.T, atol=1e-13)
     assert not scores[0].any()
-    factors = rng.standard_normal((n_lanes, 9)) * (rng.random((n_lanes, 9)) < 0.2)
-    assert_allclose(combine_lanes(rows, np.full(9, 0.5), factors), factors @ X / 2, atol=1e-14)
+    factors = rng.standard_normal((n_outputs, 9)) * (rng.random((n_outputs, 9)) < 0.2)
+    assert_allclose(multi_rmatvec(rows, np.full(9, 0.5), factors), factors @ X / 2, atol=1e-14)
 
 
-@pytest.mark.parametrize(("n_lanes", "head_start"), [(3, 0), (9, 5), (20, 0), (32, 0)])
+@pytest.mark.parametrize(("n_outputs", "t0"), [(3, 0), (9, 5), (20, 0), (32, 0)])
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("storage", ["dense-float64", "fortran-float32", "untidy-float64"])
-def test_joint_dual_sweeps(storage, fit_intercept, n_lanes, head_start, simd):
-    X, codes = make_problem(40, n_classes=n_lanes + 1)
+def test_batched_sdca_sweeps(storage, fit_intercept, n_outputs, t0, simd):
+    X, codes = make_problem(40, n_classes=n_outputs + 1)
     plain = [
-        HingeAscent(X, np.where(codes == 1 + k, 1.0, -1), fit_intercept, head_start)
-        for k in range(n_lanes)
+        PlainSdca(X, np.where(codes == 1 + k, 1.0, -1), fit_intercept, t0) for k in range(n_outputs)
     ]
     rows = as_rows(store(X, storage))
-    joint = JointAscent(rows, plain[0].terms, plain[0].variables(), codes, 1, n_lanes, 0)
+    kernel = BatchedCoordinates(
+        rows, plain[0].parameters, plain[0].variables(), codes, 1, n_outputs, 0
+    )
     for _ in range(3):
-        joint.sweep()
-        assert sorted(joint.order) == list(range(40))
+        kernel.sweep()
+        assert sorted(kernel.order) == list(range(40))
         for k, own in enumerate(plain):
-            slacks = [own.step(t, i) for t, i in enumerate(joint.order)]
-            assert_allclose(joint.slacks[joint.order, k], slacks, atol=1e-4)
-            assert_allclose(joint.pulls[:, k], own.signs * own.pulls, atol=1e-4)
-            assert_allclose(joint.combinations[:, k], own.combination(), atol=1e-4)
-            assert joint.violations[k] == pytest.approx(own.end_sweep(), abs=1e-4)
-            assert joint.course(k)["anchor"] == pytest.approx(own.anchor, abs=1e-4)
+            kkt_margins = [own.step(t, i) for t, i in enumerate(kernel.order)]
+            assert_allclose(kernel.kkt_margins[kernel.order, k], kkt_margins, atol=1e-4)
+            assert_allclose(kernel.dual_coef[:, k], own.signs * own.a, atol=1e-4)
+            assert_allclose(kernel.v[:, k], own.v(), atol=1e-4)
+            assert kernel.violations[k] == pytest.approx(own.end_sweep(), abs=1e-4)
+            assert kernel.state(k)["multiplier"] == pytest.approx(own.multiplier, abs=1e-4)
 
 
 @pytest.mark.parametrize("l1", [0, 0.01])
 @pytest.mark.parametrize("n_blocks", [1, 4])
 @pytest.mark.parametrize("averaged", [False, True])
-@pytest.mark.parametrize("step", [0.1, 3.9], ids=["plain", "folding"])
+@pytest.mark.parametrize("step", [0.1, 3.9], ids=["plain", "rescaling"])
 @pytest.mark.parametrize(
-    ("loss", "n_lanes"), [("hinge", 6), ("log_loss", 3), ("squared_hinge", 17)]
+    ("loss", "n_outputs"), [("hinge", 6), ("log_loss", 3), ("squared_hinge", 17)]
 )
-def test_primal_lanes_take_the_steps_of_single_runs(
-    loss, n_lanes, step, averaged, n_blocks, l1, simd
+def test_mirror_descents_outputs_take_the_steps_of_single_runs(
+    loss, n_outputs, step, averaged, n_blocks, l1, simd
 ):
-    (X, codes), rng = make_problem(60, 90, n_lanes, density=0.1), np.random.default_rng(1)
-    targets = np.where(codes[:, None] == np.arange(n_lanes), 1.0, -1)
+    (X, codes), rng = make_problem(60, 90, n_outputs, density=0.1), np.random.default_rng(1)
+    targets = np.where(codes[:, None] == np.arange(n_outputs), 1.0, -1)
     steps = step * rng.uniform(0.9, 1, 300)
     draws = rng.integers(60, size=300), rng.integers(n_blocks, size=300)
     moves = *draws, steps, 1 - steps / 4, rng.random(300) if averaged else None
@@ -88,11 +91,11 @@ def test_primal_lanes_take_the_steps_of_single_runs(
         lazy.defer = defer
         visits = np.zeros((60, own.shape[1] + 1))
         lazy.advance(
-            as_rows(csr(X)), estimator(loss)._loss(), own, np.ones(60), 0.1, *moves, visits
+            as_rows(csr(X)), estimator(loss)._options().loss, own, np.ones(60), 0.1, *moves, visits
         )
         return *lazy.last(), *lazy.average(), visits[:, :-1].T
 
-    alone = [run(targets[:, [k]]) for k in range(n_lanes)]
+    alone = [run(targets[:, [k]]) for k in range(n_outputs)]
     for defer in False, True:
         for part, *singles in zip(run(targets, defer), *alone, strict=True):
             assert_allclose(part, np.concatenate(singles), rtol=1e-8, atol=1e-9)
@@ -113,7 +116,7 @@ def test_a_deferred_average_is_the_same_average(n_classes, stop):
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("penalty", ["l2", "elasticnet"])
 @pytest.mark.parametrize("loss", reference.CLASSIFICATION)
-def test_the_gap_of_a_joint_fit_is_true(loss, penalty, fit_intercept, joint_sweeps):
+def test_the_gap_of_a_batched_fit_is_true(loss, penalty, fit_intercept, batched_sweeps):
     X, y = make_problem(150, 10, n_classes=6)
     weights = np.random.default_rng(0).choice([0, 1, 3], 150)
     kind = {"loss": loss, "ratio": RATIOS[penalty], "weights": weights}
@@ -137,15 +140,15 @@ def test_the_gap_of_a_joint_fit_is_true(loss, penalty, fit_intercept, joint_swee
             assert model.n_iter_ == model.max_iter
         if model.check_every:
             assert {2, 4, 6} <= set(model.history_["epoch"])
-    assert joint_sweeps == [range(6)] * 3
+    assert batched_sweeps == [range(6)] * 3
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2, 3])
-def test_a_hundred_classes(n_jobs, joint_sweeps):
+def test_a_hundred_classes(n_jobs, batched_sweeps):
     X, y = make_problem(500, 30, n_classes=100)
     model = estimator(alpha=0.02, solver="dual", n_jobs=n_jobs).fit(X, y)
-    assert sorted(k for classes in joint_sweeps for k in classes) == list(range(100))
-    assert len(joint_sweeps) == {1: 4, 2: 4, 3: 6}[n_jobs]
+    assert sorted(k for classes in batched_sweeps for k in classes) == list(range(100))
+    assert len(batched_sweeps) == {1: 4, 2: 4, 3: 6}[n_jobs]
     for k in 0, 24, 25, 99:
         single = estimator(alpha=0.02, tol=1e-6).fit(X, y == k)
         reached = reference.objective(X, y == k, 0.02, model.coef_[k], model.intercept_[k])
@@ -176,7 +179,7 @@ def test_classes_that_stopped_apart_each_go_on_from_their_own_state(monkeypatch)
     assert len({state["counts"][3] for state in model._memory}) > 1
     alone = pickle.loads(pickle.dumps(model))
     model.partial_fit(X, y)
-    monkeypatch.setattr(group, "lanes_pay", lambda *_: False)
+    monkeypatch.setattr(one_vs_rest, "batching_pays", lambda *_: False)
     assert_array_equal(alone.partial_fit(X, y).coef_, model.coef_)
 
 
@@ -184,16 +187,18 @@ def test_a_class_keeps_the_state_of_its_own_last_check(monkeypatch):
     X, y = make_problem(300, n_classes=6)
     together, alone = (estimator(alpha=0.05, solver="smd", tol=0.01, warm_start=True) for _ in "ab")
     together.fit(X, y)
-    monkeypatch.setattr(group, "lanes_pay", lambda *_: False)
+    monkeypatch.setattr(one_vs_rest, "batching_pays", lambda *_: False)
     for own, single in zip(together._memory, alone.fit(X, y)._memory, strict=True):
         assert_allclose(own["counts"], single["counts"], atol=1e-10)
         assert_allclose(own["direction"], single["direction"], atol=1e-9)
 
 
-def test_ctrl_c_stops_a_joint_sweep():
+def test_ctrl_c_stops_a_batched_sweep():
     X = np.broadcast_to(np.full(40_000, 0.005), (20_000, 40_000))
-    plain = HingeAscent(np.ones((20_000, 1)), np.ones(20_000), False, 0)
-    joint = JointAscent(as_rows(X), plain.terms, plain.variables(), np.zeros(20_000, int), 0, 32, 0)
+    plain = PlainSdca(np.ones((20_000, 1)), np.ones(20_000), False, 0)
+    kernel = BatchedCoordinates(
+        as_rows(X), plain.parameters, plain.variables(), np.zeros(20_000, int), 0, 32, 0
+    )
     with interrupted():
-        joint.sweep()
-    assert not joint.slacks.all()
+        kernel.sweep()
+    assert not kernel.kkt_margins.all()

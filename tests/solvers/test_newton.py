@@ -8,16 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import LOSSES
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, raw_columns, store
 
-from mirrorstep._kernels.linear import hessian as curvature
-from mirrorstep._kernels.linear.coordinate_descent import Columns
+from mirrorstep._kernels.linear import hessian as hessian_kernels
+from mirrorstep._kernels.linear.coordinate_descent import ColumnCache
 from mirrorstep._kernels.linear.losses import SmoothedLoss
-from mirrorstep._objective import linalg as factors
+from mirrorstep._objective import linalg
+from mirrorstep._objective.collinearity import find_null_space
 from mirrorstep._objective.design import as_rows
-from mirrorstep._solvers.interior_point.solver import BarrierSolver
+from mirrorstep._objective.problem import run_passes
+from mirrorstep._solvers.interior_point.solver import InteriorPointSolver
 from mirrorstep._solvers.newton import solver as newton
-from mirrorstep._solvers.newton import subproblem as quadratic
+from mirrorstep._solvers.newton import subproblem
 from mirrorstep._solvers.newton.active_set import solve_dense
-from mirrorstep._solvers.sdca import solver as dual
+from mirrorstep._solvers.sdca.parameters import LONGEST_ROUND
 
 
 @pytest.fixture
@@ -32,16 +34,16 @@ def test_the_hessian_in_every_form(weighted, storage, simd, monkeypatch):
     rows, listed = as_rows(store(X, storage)), np.flatnonzero(weights)
     centre, vector = np.average(X, axis=0, weights=weights), np.linspace(0.1, 2, 23)
     hessian, columns = (X - centre).T * weights @ (X - centre), np.array([0, 3, 22])
-    diagonal, filled = curvature.diagonal(rows, weights, centre)
+    diagonal, density = hessian_kernels.diagonal(rows, weights, centre)
     assert_allclose(diagonal, hessian.diagonal())
-    assert_allclose(filled, weights @ (X != 0))
-    product = curvature.product(rows, listed, weights, vector, centre @ vector)
+    assert_allclose(density, weights @ (X != 0))
+    product = hessian_kernels.product(rows, listed, weights, vector, centre @ vector)
     assert_allclose(product, hessian @ vector)
-    gram = factors.column_gram(rows, listed, weights, columns, centre)
+    gram = linalg.column_gram(rows, listed, weights, columns, centre)
     assert_allclose(gram, np.tril(hessian[np.ix_(columns, columns)]))
     for sparse in False, True:
-        monkeypatch.setattr(factors, "is_sparse", lambda rows, sparse=sparse: sparse)
-        gram = factors.row_gram(rows, listed, vector, np.zeros(23))
+        monkeypatch.setattr(linalg, "is_sparse", lambda rows, sparse=sparse: sparse)
+        gram = linalg.row_gram(rows, listed, vector, np.zeros(23))
         assert_allclose(gram, np.tril(X[listed] * vector @ X[listed].T), atol=1e-14)
 
 
@@ -64,10 +66,10 @@ def test_both_lasso_solvers(weighted, storage, centred):
     gradient, coef = rng.standard_normal(22), rng.standard_normal(22).round()
     expected = coef + lasso_step(hessian, gradient, coef, 0.7)
 
-    columns = Columns(as_rows(store(X, storage)), True)
+    columns = ColumnCache(as_rows(store(X, storage)), True)
     columns.gather(working[::2].copy())
     columns.gather(working)
-    assert_allclose(columns.multiply(working, coef), part @ coef, atol=1e-14)
+    assert_allclose(columns.matvec(working, coef), part @ coef, atol=1e-14)
     assert_allclose(columns.weigh(working, weights), [weights @ part, weights @ part**2])
     ridge, l1 = np.full(22, 0.01), np.full(22, 0.7)
     model = weights, weights.sum(), mean, weights @ (part - mean) ** 2 + ridge, ridge, gradient
@@ -81,28 +83,32 @@ def test_both_lasso_solvers(weighted, storage, centred):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-def test_the_smoothed_loss_maximises_over_the_pulls(loss):
+def test_the_smoothed_loss_maximises_over_the_dual_variables(loss):
     rng = np.random.default_rng(0)
     targets, scores = rng.choice([-1.0, 1.0], 50), rng.normal(0, 2, 50)
-    stiffness, anchors = 0.0 if loss == "log_loss" else 0.7, rng.normal(0, 0.3, 50)
-    smoothed = SmoothedLoss(estimator(loss)._loss(), targets, np.ones(50), anchors, stiffness)
-    pulls, curvatures, total, _ = smoothed.derivatives(scores)
+    mu, multipliers = 0.0 if loss == "log_loss" else 0.7, rng.normal(0, 0.3, 50)
+    smoothed = SmoothedLoss(estimator(loss)._options().loss, targets, np.ones(50), multipliers, mu)
+    dual_coef, curvatures, total, _ = smoothed.derivatives(scores)
     assert total == pytest.approx(reference.losses(loss, targets, scores, 0.1).sum())
-    # A pull must be minus a subgradient of the loss at the score that its spring leads to.
-    at = scores + stiffness * (pulls - anchors)
+    # A dual variable must be minus a subgradient of the loss at the proximal point of the score.
+    at = scores + mu * (dual_coef - multipliers)
     for shift in -1, -1e-4, 1e-4, 1:
         rise = np.diff([reference.losses(loss, targets, z, 0.1) for z in (at, at + shift)], axis=0)
-        assert (rise >= -pulls * shift - 1e-14).all()
-    assert_allclose(curvatures, (pulls - smoothed.derivatives(scores + 1e-7)[0]) / 1e-7, atol=1e-5)
-    assert_allclose(smoothed.along(scores - 2, np.ones(50), 2), [-pulls.sum(), curvatures.sum()])
+        assert (rise >= -dual_coef * shift - 1e-14).all()
+    assert_allclose(
+        curvatures, (dual_coef - smoothed.derivatives(scores + 1e-7)[0]) / 1e-7, atol=1e-5
+    )
+    assert_allclose(
+        smoothed.along(scores - 2, np.ones(50), 2), [-dual_coef.sum(), curvatures.sum()]
+    )
 
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("penalty", RATIOS)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_iterative_solves_alone_reach_the_optimum(loss, penalty, fit_intercept, monkeypatch):
-    monkeypatch.setattr(quadratic, "dense_cost", lambda *_: np.inf)
-    monkeypatch.setattr(newton, "barrier_cost", lambda *_: np.inf)
+    monkeypatch.setattr(subproblem, "dense_cost", lambda *_: np.inf)
+    monkeypatch.setattr(newton, "interior_point_cost", lambda *_: np.inf)
     X, y = problem_for(loss, 150, 12)
     X = X * np.logspace(0, 4, 12)
     options = {"penalty": penalty, "alpha": 1e-2, "fit_intercept": fit_intercept, "tol": 1e-5}
@@ -114,11 +120,12 @@ def test_the_iterative_solves_alone_reach_the_optimum(loss, penalty, fit_interce
 @pytest.mark.parametrize("shape", ["tall", "wide", "sparse"])
 @pytest.mark.parametrize("penalty", RATIOS)
 @pytest.mark.parametrize("loss", [loss for loss in LOSSES if loss != "log_loss"])
-def test_the_barrier_alone_reaches_the_optimum(loss, penalty, shape, monkeypatch):
-    def barrier(problem, survey, start, tol, seed):
-        return BarrierSolver(problem, survey, tol)
+def test_the_interior_point_method_alone_reaches_the_optimum(loss, penalty, shape, monkeypatch):
+    def interior_point(problem, stats, start, tol, seed):
+        null_space = run_passes(find_null_space(problem, stats), problem)
+        return InteriorPointSolver(problem, stats, null_space, tol)
 
-    monkeypatch.setattr("mirrorstep._fitting.one_vs_rest.NewtonSolver", barrier)
+    monkeypatch.setattr("mirrorstep._fitting.one_vs_rest.NewtonSolver", interior_point)
     size = (120, 15) if shape == "tall" else (25, 200)
     X, y = problem_for(loss, *size, density=0.04 if shape == "sparse" else 1)
     X, fit_intercept = X * 30 if shape == "sparse" else raw_columns(X, decades=2), len(loss) % 3 > 0
@@ -134,8 +141,8 @@ def test_the_barrier_alone_reaches_the_optimum(loss, penalty, shape, monkeypatch
         assert np.count_nonzero(model.coef_) < min(size) + (shape == "sparse") * 60
 
 
-def test_a_stalled_dual_solver_hands_over():
+def test_sdca_hands_over_when_it_stalls():
     X, y = make_problem(100, 40)
     model = estimator().fit(raw_columns(X), y)
     assert model.solver_ == "newton"
-    assert model.history_["epoch"][1] == dual.LONGEST_ROUND
+    assert model.history_["epoch"][1] == LONGEST_ROUND

@@ -8,12 +8,12 @@ from samples import STORAGES, make_problem, store
 
 from mirrorstep._kernels.linear.certificate import (
     accurate_dot,
-    combine_accurately,
-    multiply_accurately,
-    multiply_and_combine,
+    accurate_matvec,
+    accurate_rmatvec,
+    matvec_and_rmatvec,
 )
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.products import multiply
+from mirrorstep._objective.products import matvecs
 from mirrorstep._utils.simd import instruction_set
 
 
@@ -24,20 +24,20 @@ def test_primitives_at_every_row_length(storage, simd):
         X = np.tril(rng.standard_normal((width + 1, width)).astype(np.float32), -1).astype(float)
         coef, factors = rng.standard_normal((2, width)), rng.standard_normal(width + 1)
         rows = as_rows(store(X, storage))
-        scores, combination = multiply_and_combine(rows, coef[0], factors)
+        scores, XTu = matvec_and_rmatvec(rows, coef[0], factors)
 
         assert_allclose(rows.squared_norms, (X**2).sum(axis=1), rtol=1e-13)
-        assert (rows.magnitudes >= np.linalg.norm(X, axis=1) * (1 - 1e-13)).all()
-        assert_allclose(multiply(rows, coef), coef @ X.T, atol=1e-12)
+        assert (rows.norm_bounds >= np.linalg.norm(X, axis=1) * (1 - 1e-13)).all()
+        assert_allclose(matvecs(rows, coef), coef @ X.T, atol=1e-12)
         assert_allclose(scores, X @ coef[0], atol=1e-12)
-        narrow = coef[0].astype(np.float32).astype(float)  # these are read as float32
-        assert_allclose(multiply_and_combine(rows, narrow, factors)[0], X @ narrow, atol=1e-12)
-        accurate, sizes = combine_accurately(rows, factors)
-        for result in combination, rows.combine(factors), accurate:
+        rounded = coef[0].astype(np.float32).astype(float)  # these are read as float32
+        assert_allclose(matvec_and_rmatvec(rows, rounded, factors)[0], X @ rounded, atol=1e-12)
+        accurate, sizes = accurate_rmatvec(rows, factors, np.zeros(width))
+        for result in XTu, rows.rmatvec(factors), accurate:
             assert_allclose(result, factors @ X, atol=1e-12)
         assert_allclose(sizes, abs(factors) @ abs(X))
         assert_allclose(
-            multiply_accurately(rows, coef[0]), [scores, abs(X) @ abs(coef[0])], atol=1e-12
+            accurate_matvec(rows, coef[0], 0), [scores, abs(X) @ abs(coef[0])], atol=1e-12
         )
 
 
@@ -47,7 +47,7 @@ def test_the_switch_selects_different_code(simd):
     X[0, 0], X[0, 8] = 1, 1 + 2.0**-30
     coef = X * np.where(np.arange(16) == 0, -1, 1)
     assert instruction_set() == simd
-    assert multiply(as_rows(X), coef)[0, 0] == 2.0**-29 + (2.0**-60 if simd == "avx2" else 0)
+    assert matvecs(as_rows(X), coef)[0, 0] == 2.0**-29 + (2.0**-60 if simd == "avx2" else 0)
 
 
 def test_an_unknown_switch_is_refused(monkeypatch):
@@ -59,8 +59,8 @@ def test_an_unknown_switch_is_refused(monkeypatch):
 def test_compensated_sums_keep_what_plain_ones_lose():
     terms = np.array([1e20, 1, -1e20])
     assert accurate_dot(terms, np.ones(3)) == 1
-    assert combine_accurately(as_rows(terms[:, None]), np.ones(3))[0] == 1
-    assert multiply_accurately(as_rows(terms[None]), np.ones(3))[0] == 1
+    assert accurate_rmatvec(as_rows(terms[:, None]), np.ones(3), np.zeros(1))[0] == 1
+    assert accurate_matvec(as_rows(terms[None]), np.ones(3), 0)[0] == 1
     assert accurate_dot(np.tile(terms, 7), np.ones(21)) == 7
 
 
@@ -88,4 +88,4 @@ def strided_csr(X):
 )
 def test_other_containers_are_converted(convert):
     X = np.round(5 * make_problem()[0])
-    assert (multiply(as_rows(convert(X)), np.eye(X.shape[1])) == X.T).all()
+    assert (matvecs(as_rows(convert(X)), np.eye(X.shape[1])) == X.T).all()

@@ -64,8 +64,8 @@ def test_the_estimator_runs_algorithm_1(kernels, l1, storage, step, sizes):
     )
     assert_allclose(kernels[0].last()[0][0], iterates[-1], atol=1e-10)
     reached = reference.objective(X, y, model.alpha, output, 0, ratio=model.l1_ratio)
-    empty_is_better = l1 and reached > 1
-    assert_allclose(model.coef_[0], 0 if empty_is_better else output, atol=1e-10)
+    null_is_better = l1 and reached > 1
+    assert_allclose(model.coef_[0], 0 if null_is_better else output, atol=1e-10)
 
 
 @pytest.mark.parametrize("n_blocks", [1, 10])
@@ -76,7 +76,7 @@ def test_a_step_touches_only_its_rows_weights(kernels, n_blocks):
     model = ms.LinearClassifier(solver="sbda", blocks=n_blocks, tol=0, max_iter=2)
     model.fit(X, np.arange(n_rows) % 2)
     assert kernels[0].work == 2 * 5 * n_rows
-    assert kernels[0].fold_work <= n_features
+    assert kernels[0].rescale_work <= n_features
 
 
 def test_its_options(tmp_path):

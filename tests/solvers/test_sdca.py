@@ -1,65 +1,65 @@
-"""The dual kernel, against a transcription that centres the rows explicitly."""
+"""The SDCA kernel, against a transcription that centres the rows explicitly."""
 
 from functools import partial
 
 import numpy as np
 import pytest
 import reference
-from hinge_ascent import HingeAscent
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_sdca import PlainSdca
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, store
 
 import mirrorstep as ms
-from mirrorstep._kernels.linear.sdca import VARIABLE, DualAscent
+from mirrorstep._kernels.linear.sdca import VARIABLE, DualCoordinates
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.losses import Loss
-from mirrorstep._solvers.sdca.parameters import Terms
+from mirrorstep._objective.losses import LinearQuadraticLoss
+from mirrorstep._solvers.sdca.parameters import StepParameters
 
 
-@pytest.mark.parametrize("narrow", [False, True], ids=["float64", "float32"])
-@pytest.mark.parametrize("head_start", [0, 5])
+@pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
+@pytest.mark.parametrize("t0", [0, 5])
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("storage", STORAGES)
-def test_step_for_step(storage, fit_intercept, head_start, narrow, simd):
+def test_step_for_step(storage, fit_intercept, t0, float32, simd):
     X, y = make_problem(n_rows=40)
-    plain = HingeAscent(X, 2.0 * y - 1, fit_intercept, head_start)
+    plain = PlainSdca(X, 2.0 * y - 1, fit_intercept, t0)
     variables = plain.variables()
-    ascent = DualAscent(as_rows(store(X, storage)), plain.terms, variables, 0)
-    ascent.load(0, narrow)
-    ascent.focus(None)
+    kernel = DualCoordinates(as_rows(store(X, storage)), plain.parameters, variables, 0)
+    kernel.load(0, float32)
+    kernel.shrink(None)
 
-    close = partial(assert_allclose, atol=1e-5 if narrow else 1e-12)
-    active, (slack, missed), n_recalled = set(range(40)), np.zeros((2, 40)), 0
+    close = partial(assert_allclose, atol=1e-5 if float32 else 1e-12)
+    active, (kkt_margins, missed), n_unshrunk = set(range(40)), np.zeros((2, 40)), 0
     for _ in range(6):
-        order = ascent.pending()
+        order = kernel.pending()
         assert sorted(order) == sorted(active)
         for t, i in enumerate(order):
-            slack[i] = plain.step(t, i)
-            assert ascent.advance(1, -1) == 1
-            close(variables["pull"], plain.signs * plain.pulls)
-            close(ascent.combination(), plain.combination())
+            kkt_margins[i] = plain.step(t, i)
+            assert kernel.advance(1, -1) == 1
+            close(variables["u"], plain.signs * plain.a)
+            close(kernel.read_v(), plain.v())
         violation = plain.end_sweep()
         missed += violation
         missed[order] = 0
-        due = slack <= 0.2 * violation + 1.25 * missed
-        n_recalled += len(set(np.flatnonzero(due)) - active)
+        due = kkt_margins <= 0.2 * violation + 1.25 * missed
+        n_unshrunk += len(set(np.flatnonzero(due)) - active)
         active = set(np.flatnonzero(due))
     assert len(active) < 40
-    assert n_recalled
+    assert n_unshrunk
 
     slopes = np.array([plain.slope(i) for i in range(40)])
-    settled = np.where(plain.pulls == 0, -slopes, slopes * (plain.pulls == 1)) > 0.2 * violation
-    ascent.focus(ascent.slacks(X @ plain.coef()))
-    assert sorted(ascent.pending()) == np.flatnonzero(~settled).tolist()
-    ascent.focus(None)
-    assert sorted(ascent.pending()) == list(range(40))
+    shrunk = np.where(plain.a == 0, -slopes, slopes * (plain.a == 1)) > 0.2 * violation
+    kernel.shrink(kernel.kkt_margins(X @ plain.coef()))
+    assert sorted(kernel.pending()) == np.flatnonzero(~shrunk).tolist()
+    kernel.shrink(None)
+    assert sorted(kernel.pending()) == list(range(40))
 
 
 @pytest.mark.parametrize("n_threads", [2, 3])
-@pytest.mark.parametrize("head_start", [0, 5])
+@pytest.mark.parametrize("t0", [0, 5])
 @pytest.mark.parametrize("fit_intercept", [False, True])
-def test_threads_average_their_copies(fit_intercept, head_start, n_threads):
-    class InTurn:
+def test_threads_average_their_copies(fit_intercept, t0, n_threads):
+    class SerialTeam:
         def divide(self, count):
             return count, n_threads if count > 4 else 1
 
@@ -67,35 +67,36 @@ def test_threads_average_their_copies(fit_intercept, head_start, n_threads):
             return [work(k) for k in reversed(range(n_threads))]
 
     X, y = make_problem(n_rows=40)
-    plain = HingeAscent(X, 2.0 * y - 1, fit_intercept, head_start)
+    plain = PlainSdca(X, 2.0 * y - 1, fit_intercept, t0)
     variables = plain.variables()
-    ascent = DualAscent(as_rows(X), plain.terms, variables, 0)
-    ascent.load(0, False, n_threads)
-    ascent.focus(None)
-    order, first = ascent.pending(), 0
+    kernel = DualCoordinates(as_rows(X), plain.parameters, variables, 0)
+    kernel.load(0, False, n_threads)
+    kernel.shrink(None)
+    order, first = kernel.pending(), 0
     for count in 11, 3, 13, 13:
-        rows, before = order[first : first + count], plain.pulls.copy()
-        size, after = InTurn().divide(count)[1], before.copy()
+        rows, before = order[first : first + count], plain.a.copy()
+        size, after = SerialTeam().divide(count)[1], before.copy()
         for k in range(size):
-            plain.pulls = before.copy()
+            plain.a = before.copy()
             for t, i in enumerate(rows[count * k // size : count * (k + 1) // size]):
-                plain.step(first + t * size, i, caution=size / 1.8 if size > 1 else 1)
-                after[i] = plain.pulls[i]
-                plain.pulls[i] = before[i] + size * (after[i] - before[i])
-        plain.pulls, first = after, first + count
-        ascent.advance(count, -1, InTurn())
-        assert_allclose(variables["pull"], plain.signs * after, atol=1e-12)
-        assert_allclose(ascent.combination(), plain.combination(), atol=1e-12)
-    assert ascent.violation == pytest.approx(plain.end_sweep())
-    assert ascent.course["anchor"] == pytest.approx(plain.anchor)
+                plain.step(first + t * size, i, sigma=size / 1.8 if size > 1 else 1)
+                after[i] = plain.a[i]
+                plain.a[i] = before[i] + size * (after[i] - before[i])
+        plain.a, first = after, first + count
+        kernel.advance(count, -1, SerialTeam())
+        assert_allclose(variables["u"], plain.signs * after, atol=1e-12)
+        assert_allclose(kernel.read_v(), plain.v(), atol=1e-12)
+    assert kernel.violation == pytest.approx(plain.end_sweep())
+    assert kernel.state["multiplier"] == pytest.approx(plain.multiplier)
 
 
 @pytest.mark.parametrize("n_rows", [2047, 5000, 40_003])
 def test_a_sweep_in_runs_takes_each_row_once(n_rows):
     variables = np.zeros(n_rows, VARIABLE)
-    variables["reach"] = np.arange(n_rows) != 7
-    ascent = DualAscent(as_rows(np.ones((n_rows, 1))), Terms(Loss()), variables, 0)
-    orders = [ascent.focus(None) or ascent.pending() for _ in range(2)]
+    variables["C"] = np.arange(n_rows) != 7
+    parameters = StepParameters(LinearQuadraticLoss())
+    kernel = DualCoordinates(as_rows(np.ones((n_rows, 1))), parameters, variables, 0)
+    orders = [kernel.shrink(None) or kernel.pending() for _ in range(2)]
     for order in orders:
         assert_array_equal(np.sort(order), np.delete(np.arange(n_rows), 7))
         n_runs = np.count_nonzero(np.diff(order) != 1)
@@ -130,11 +131,11 @@ def test_float32_is_not_used_beyond_its_range(scale, monkeypatch):
 
 @pytest.mark.parametrize("alpha", [1e-3, 1, 1e4])
 @pytest.mark.parametrize("offset", [0, 30])
-@pytest.mark.parametrize("positive_share", [0.5, 0.03])
-def test_a_tight_tolerance_is_reached_with_an_intercept(alpha, offset, positive_share):
+@pytest.mark.parametrize("positive_fraction", [0.5, 0.03])
+def test_a_tight_tolerance_is_reached_with_an_intercept(alpha, offset, positive_fraction):
     X, _ = make_problem(n_rows=400)
     noisy = X.sum(axis=1) + np.random.default_rng(1).normal(0, 0.5, 400)
-    y = noisy > np.quantile(noisy, 1 - positive_share)
+    y = noisy > np.quantile(noisy, 1 - positive_fraction)
     model = ms.LinearClassifier(alpha=alpha, solver="dual", tol=1e-8, random_state=0).fit(
         X + offset, y
     )

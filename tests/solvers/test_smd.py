@@ -11,11 +11,11 @@ from scipy.special import expit
 import mirrorstep as ms
 from mirrorstep._kernels.linear.smd import LazyWeights
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.losses import Loss
+from mirrorstep._objective.losses import CLASSIFICATION
 from mirrorstep._rules.blocks import Blocks
 from mirrorstep._solvers.mirror_descent import smd
 
-ALPHA, HINGE = 0.25, Loss(one_sided=True)
+ALPHA, HINGE = 0.25, CLASSIFICATION["hinge"]
 AVERAGES = {
     "last": None,
     "uniform": lambda steps: steps**0,
@@ -39,7 +39,7 @@ PAPER_RULES = [
     ms.steps.InverseSqrt(1),
     ms.steps.Constant(0.3),
 ]
-RESETTING_RULES = [ms.steps.Constant(3.9), ms.steps.Constant(4), Erratic()]
+RESCALING_RULES = [ms.steps.Constant(3.9), ms.steps.Constant(4), Erratic()]
 
 
 def assert_close(actual, expected, scale):
@@ -48,13 +48,13 @@ def assert_close(actual, expected, scale):
 
 def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
     rng = np.random.default_rng(1)
-    signs, row_weights = 2.0 * y - 1, rng.uniform(0, 2, len(y))
+    signs, relative_weights = 2.0 * y - 1, rng.uniform(0, 2, len(y))
     bounds = Blocks(n_blocks, None, X.shape[1]).bounds
     order, blocks = rng.integers(len(y), size=n_steps), rng.integers(n_blocks, size=n_steps)
     steps = rule.take(n_steps)
     weights = AVERAGES[average] and AVERAGES[average](steps)
-    model, shrinks = (signs, row_weights, 0.4), 1 - ALPHA * steps
-    iterates, intercepts, pulls = zip(
+    model, decays = (signs, relative_weights, 0.4), 1 - ALPHA * steps
+    iterates, intercepts, duals = zip(
         *reference.mirror_descent(X, *model, ALPHA, bounds, order, blocks, steps), strict=True
     )
     sizes = np.abs(iterates).max(axis=1)
@@ -66,9 +66,9 @@ def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
         now = slice(t, t + 1)
         weight = None if weights is None else weights[now]
         lazy.advance(
-            rows, HINGE, *model, order[now], blocks[now], steps[now], shrinks[now], weight, visits
+            rows, HINGE, *model, order[now], blocks[now], steps[now], decays[now], weight, visits
         )
-        expected_visits[order[t]] += (t + 1) * signs[order[t]] * pulls[t + 1], t + 1
+        expected_visits[order[t]] += (t + 1) * signs[order[t]] * duals[t + 1], t + 1
         assert_close(lazy.last()[0][0], iterates[t + 1], 1e-3 * sizes[t : t + 2].max())
         assert lazy.last()[1][0] == pytest.approx(intercepts[t + 1], abs=1e-9)
         if weights is not None:
@@ -77,7 +77,7 @@ def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
     assert_array_equal(visits, expected_visits)
 
     at_once = LazyWeights(bounds, weights is not None)
-    at_once.advance(rows, HINGE, *model, order, blocks, steps, shrinks, weights, visits)
+    at_once.advance(rows, HINGE, *model, order, blocks, steps, decays, weights, visits)
     assert_array_equal(at_once.average()[0], lazy.average()[0])
     return lazy
 
@@ -97,19 +97,21 @@ def test_every_storage(storage, n_blocks, simd):
     compare_step_by_step(X, y, store(X, storage), ms.steps.Constant(2), "uniform", n_blocks, 120)
 
 
-@pytest.mark.parametrize("shape", [(23, 0.5), (600, 0.005)], ids=["full folds", "listed folds"])
+@pytest.mark.parametrize(
+    "shape", [(23, 0.5), (600, 0.005)], ids=["all weights", "non-zero weights"]
+)
 @pytest.mark.parametrize("n_blocks", [1, 3])
 @pytest.mark.parametrize("average", ["last", "inverse-step"])
-@pytest.mark.parametrize("rule", RESETTING_RULES, ids=["tiny", "zero", "erratic"])
-def test_the_scale_underflows_and_is_reset(rule, average, n_blocks, shape):
+@pytest.mark.parametrize("rule", RESCALING_RULES, ids=["tiny", "zero", "erratic"])
+def test_the_scale_underflows_and_the_weights_are_rescaled(rule, average, n_blocks, shape):
     X, y = make_problem(n_features=shape[0], density=shape[1])
     lazy = compare_step_by_step(X, y, csr(X), rule, average, n_blocks)
-    assert lazy.fold_work > X.shape[1]  # so there was more than one reset
+    assert lazy.rescale_work > X.shape[1]  # so there was more than one rescaling
 
 
 @pytest.mark.parametrize("n_blocks", [1, 10])
 @pytest.mark.parametrize("step", [0.01, 0.5, 3.9, 4])
-def test_resets_cost_no_more_than_the_rows_did(step, n_blocks):
+def test_rescalings_cost_no_more_than_the_rows_did(step, n_blocks):
     n_features, n_steps = 1_000_000, 20_000
     rng = np.random.default_rng(0)
     entries = np.ones(10 * n_steps), rng.integers(n_features, size=10 * n_steps)
@@ -120,12 +122,12 @@ def test_resets_cost_no_more_than_the_rows_did(step, n_blocks):
     moves = step * ones, (1 - step * ALPHA) * ones
     model = HINGE, ones[:, None], ones, 0
     lazy.advance(as_rows(X), *model, *draws, *moves, ones, np.zeros((n_steps, 2)))
-    assert lazy.fold_work <= n_features + 8 * lazy.work
+    assert lazy.rescale_work <= n_features + 8 * lazy.work
 
 
-@pytest.mark.parametrize("shape", [(23, 0.5), (600, 0.005)], ids=["short past", "long past"])
+@pytest.mark.parametrize("shape", [(23, 0.5), (600, 0.005)], ids=["short history", "long history"])
 @pytest.mark.parametrize("n_blocks", [1, 4])
-@pytest.mark.parametrize("rule", PAPER_RULES[:2] + RESETTING_RULES)
+@pytest.mark.parametrize("rule", PAPER_RULES[:2] + RESCALING_RULES)
 @pytest.mark.parametrize("loss", ["hinge", "log_loss", "huber"])
 def test_the_lazy_l1_penalty_and_its_average(loss, rule, n_blocks, shape, simd):
     (X, y), rng, l1 = (
@@ -137,18 +139,18 @@ def test_the_lazy_l1_penalty_and_its_average(loss, rule, n_blocks, shape, simd):
     order, blocks = rng.integers(60, size=200), rng.integers(n_blocks, size=200)
     steps, weights = rule.take(200), rng.random(200)
     lazy = LazyWeights(bounds, True, l1)
-    model = estimator(loss)._loss(), targets[:, None], np.ones(60), 0
+    model = estimator(loss)._options().loss, targets[:, None], np.ones(60), 0
     rows, iterates, (free, threshold) = as_rows(csr(X)), [], np.zeros((2, shape[0]))
     w = np.zeros(shape[0])
     for t, (i, block, step) in enumerate(zip(order, blocks, steps, strict=True)):
         iterates.append(w)
         score, part = X[i] @ w, slice(bounds[block], bounds[block + 1])
-        pull = {
+        dual = {
             "hinge": targets[i] * (targets[i] * score < 1),
             "log_loss": targets[i] * expit(-targets[i] * score),
             "huber": np.clip(targets[i] - score, -0.1, 0.1),
         }[loss]
-        free[part] = (1 - step * ALPHA) * free[part] + step * pull * X[i, part]
+        free[part] = (1 - step * ALPHA) * free[part] + step * dual * X[i, part]
         threshold[part] = abs(1 - step * ALPHA) * threshold[part] + step * l1
         w = np.sign(free) * np.maximum(abs(free) - threshold, 0)
 
