@@ -1,22 +1,27 @@
-"""Fixed amounts of work, on each build of the vector primitives."""
+"""Fixed amounts of work, on each build of the vector primitives.
+
+asv tracks results by the names of classes, methods and parameters, so those never change. In them,
+"multiply" is matvec, "combine" is rmatvec, and a "lane" is one output of a multivector.
+"""
 
 import os
 
 import numpy as np
 
 import mirrorstep as ms
-from mirrorstep._kernels.linear import hessian as curvature
-from mirrorstep._kernels.linear.coordinate_descent import Columns
-from mirrorstep._kernels.linear.sdca import DualAscent
-from mirrorstep._kernels.linear.sdca_batched import JointAscent
+from mirrorstep._kernels.linear import hessian
+from mirrorstep._kernels.linear.coordinate_descent import ColumnCache
+from mirrorstep._kernels.linear.sdca import DualCoordinates
+from mirrorstep._kernels.linear.sdca_batched import BatchedCoordinates
 from mirrorstep._objective.certificate import certify
 from mirrorstep._objective.design import as_rows
 from mirrorstep._objective.losses import CLASSIFICATION
+from mirrorstep._objective.penalties import Penalty
 from mirrorstep._objective.problem import Point, Problem
-from mirrorstep._objective.products import combine_each, multiply
-from mirrorstep._objective.statistics import Survey
-from mirrorstep._solvers.sdca.parameters import Terms, variables_of
-from mirrorstep._solvers.sdca.threads import Crew
+from mirrorstep._objective.products import matvecs, rmatvecs
+from mirrorstep._objective.statistics import MemoryStats
+from mirrorstep._solvers.sdca.parameters import StepParameters, variables_of
+from mirrorstep._solvers.sdca.threads import ThreadTeam
 
 from . import data
 
@@ -63,14 +68,15 @@ class Passes(Text):
         os.environ["MIRRORSTEP_SIMD"] = simd
         self.X, y = data.load("text")
         self.rows, rng = as_rows(self.X), np.random.default_rng(0)
-        (n_rows, n_features), shares = self.X.shape, np.full(len(y), 1 / len(y))
-        self.problem = Problem(self.rows, 2.0 * y - 1, shares, HINGE, 0, 1e-5, False)
+        (n_rows, n_features), row_weights = self.X.shape, np.full(len(y), 1 / len(y))
+        spec = HINGE, Penalty(l2=1e-5), False, None
+        self.problem = Problem(*spec, self.rows, 2.0 * y - 1, row_weights)
         self.coefs, self.codes = (
             rng.standard_normal((16, n_features)),
             rng.integers(16, size=n_rows),
         )
-        self.pulls = rng.random((16, n_rows))
-        self.variables = variables_of(self.problem, Survey(self.rows, shares, False))
+        self.dual_coefs = rng.random((16, n_rows))
+        self.variables = variables_of(self.problem, MemoryStats(self.rows, row_weights, False))
 
     def time_scipy_product(self, simd):
         self.X @ self.coefs[0]
@@ -79,44 +85,48 @@ class Passes(Text):
         as_rows(self.X)
 
     def time_multiply(self, simd):
-        self.rows.multiply(self.coefs[0])
+        self.rows.matvec(self.coefs[0])
 
     def time_combine(self, simd):
-        self.rows.combine(self.pulls[0])
+        self.rows.rmatvec(self.dual_coefs[0])
 
     def time_multiply_16_lanes(self, simd):
-        multiply(self.rows, self.coefs)
+        matvecs(self.rows, self.coefs)
 
     def time_combine_16_lanes(self, simd):
-        combine_each(self.rows, self.problem.shares, self.pulls)
+        rmatvecs(self.rows, self.problem.row_weights, self.dual_coefs)
 
     def time_check(self, simd):
-        certify(self.problem, Point(self.coefs[0], 0, self.problem.targets * self.pulls[0]))
+        certify(self.problem, Point(self.coefs[0], 0, self.problem.targets * self.dual_coefs[0]))
 
     def time_hessian_product(self, simd):
-        curvature.product(self.rows, np.arange(self.rows.n_rows), self.pulls[0], self.coefs[0], 0)
+        hessian.product(
+            self.rows, np.arange(self.rows.n_rows), self.dual_coefs[0], self.coefs[0], 0
+        )
 
     def time_gather_columns(self, simd):
-        Columns(self.rows, simd == "auto").gather(np.arange(0, self.rows.n_features, 4))
+        ColumnCache(self.rows, simd == "auto").gather(np.arange(0, self.rows.n_features, 4))
 
-    def sweep(self, narrow, crew=None):
-        ascent = DualAscent(self.rows, Terms(HINGE), self.variables, 0)
-        ascent.load(0, narrow, 2 if crew else 1)
-        ascent.focus(None)
-        ascent.advance(self.rows.n_rows, -1, crew)
+    def sweep(self, float32, team=None):
+        kernel = DualCoordinates(self.rows, StepParameters(HINGE), self.variables, 0)
+        kernel.load(0, float32, 2 if team else 1)
+        kernel.shrink(None)
+        kernel.advance(self.rows.n_rows, -1, team)
 
     def time_dual_sweep(self, simd):
-        self.sweep(narrow=False)
+        self.sweep(float32=False)
 
     def time_dual_sweep_in_float32(self, simd):
-        self.sweep(narrow=True)
+        self.sweep(float32=True)
 
     def time_dual_sweep_on_two_threads(self, simd):
-        with Crew(self.rows, 2) as crew:
-            self.sweep(narrow=True, crew=crew)
+        with ThreadTeam(self.rows, 2) as team:
+            self.sweep(float32=True, team=team)
 
     def time_dual_sweep_of_16_lanes(self, simd):
-        JointAscent(self.rows, Terms(HINGE), self.variables, self.codes, 0, 16, 0).sweep()
+        BatchedCoordinates(
+            self.rows, StepParameters(HINGE), self.variables, self.codes, 0, 16, 0
+        ).sweep()
 
 
 class Classes:
