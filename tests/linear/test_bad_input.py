@@ -106,7 +106,6 @@ def test_predicting_with_the_wrong_width(model):
     ("y", "weights", "message"),
     [
         ([1, 1, 1], None, "only one class"),
-        ([0, 1, 1], [0, 1, 1], "only one class"),
         ([0, 1], None, "3 rows, but y has 2"),
         (np.eye(3), None, "1d array"),
         (None, None, "requires y"),
@@ -123,6 +122,20 @@ def test_predicting_with_the_wrong_width(model):
 def test_bad_labels_and_weights(model, y, weights, message):
     with pytest.raises(ValueError, match=message):
         model.fit(np.eye(3), y, weights)
+
+
+@pytest.mark.parametrize(("weights", "label"), [([0, 1, 1], 1), ([1, 0, 0], 0)])
+def test_sample_weights_that_leave_one_class_give_a_constant_model(weights, label):
+    model = ms.LinearClassifier().fit(np.eye(3), [0, 1, 1], weights)
+    assert model.classes_.tolist() == [0, 1]
+    assert not model.coef_.any()
+    assert model.predict(np.eye(3)).tolist() == [label] * 3
+    assert model.objective_ == 0
+
+
+def test_class_weights_that_leave_one_class_are_refused():
+    with pytest.raises(ValueError, match="only one class"):
+        ms.LinearClassifier(class_weight={0: 0}).fit(np.eye(3), [0, 1, 1])
 
 
 class Giving(ms.steps.StepRule):

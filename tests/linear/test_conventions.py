@@ -1,6 +1,7 @@
 """scikit-learn's own checks of an estimator."""
 
 import pytest
+from diagnoses import hinge_may_collapse
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -22,6 +23,7 @@ def excused(estimator):
     return dict.fromkeys(NEED_DIGITS * (estimator.loss == "hinge"), "more digits than tol gives")
 
 
+@hinge_may_collapse
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=excused)
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from diagnoses import SEPARABLE
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import CLASSIFICATION, LOSSES, REGRESSION
 from samples import RATIOS, STORAGES, estimator, make_problem, problem_for, raw_columns, store
@@ -88,7 +89,9 @@ def test_no_penalty_gives_a_good_fit_and_no_certificate(loss, options):
 @pytest.mark.parametrize("loss", CLASSIFICATION)
 def test_no_penalty_on_separable_classes(loss, solver):
     X, y = make_problem(20, 40)
-    model = estimator(loss, penalty=None, solver=solver, tol=1e-3 * (solver == "auto")).fit(X, y)
+    model = estimator(loss, penalty=None, solver=solver, tol=1e-3 * (solver == "auto"))
+    with pytest.warns(UserWarning, match=SEPARABLE):
+        model.fit(X, y)
     assert (model.score(X, y), model.dual_gap_) == (1, np.inf)
 
 
@@ -122,13 +125,13 @@ def test_two_points_with_hinge_and_l1():
 
 @pytest.mark.parametrize("solver", ["auto", "smd", "sbda"])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_l1_just_strong_enough_leaves_nothing(loss, solver):
+def test_l1_just_strong_enough_leaves_the_null_model(loss, solver):
     X, y = problem_for(loss, 40, 5)
     weak, strong = 1e-3, 10
-    while strong > 1.01 * weak:  # find where CVXPY's model becomes empty
+    while strong > 1.01 * weak:  # find where CVXPY's answer becomes the null model
         alpha = np.sqrt(weak * strong)
-        empty = abs(reference.solve(X, y, alpha, loss=loss, ratio=1)[0]).max() < 1e-6
-        weak, strong = (weak, alpha) if empty else (alpha, strong)
+        is_null = abs(reference.solve(X, y, alpha, loss=loss, ratio=1)[0]).max() < 1e-6
+        weak, strong = (weak, alpha) if is_null else (alpha, strong)
     model = estimator(loss, penalty="l1", solver=solver, tol=0, max_iter=30)
     assert not model.set_params(alpha=strong).fit(X, y).coef_.any()
     assert estimator(loss, penalty="l1", alpha=weak / 2).fit(X, y).coef_.any()
