@@ -1,11 +1,14 @@
 """The manual's code samples and the examples run."""
 
+import copy
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
 from samples import make_problem
 from sklearn.datasets import dump_svmlight_file
 
@@ -30,9 +33,11 @@ def data(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("code", SAMPLES)
 def test_code_samples(code, data):
-    names = {"ms": ms, **data}
+    names = {"ms": ms, **copy.deepcopy(data)}
     exec(code, names)
-    assert names["X"].shape == data["X"].shape
+    # Whether the sample took the data as given or read it from a file, it must be the same.
+    assert_allclose(sp.csr_array(names["X"]).toarray(), data["X"], rtol=1e-15)
+    assert_array_equal(names["y"], data["y"])
     assert "model" not in names or names["model"].score(data["X"], data["y"]) > 0.8
 
 

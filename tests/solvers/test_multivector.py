@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import reference
+from diagnoses import COLLAPSED, hinge_may_collapse
 from interruption import interrupted
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_sdca import PlainSdca
@@ -113,6 +114,7 @@ def test_a_deferred_average_is_the_same_average(n_classes, stop):
     assert (deferred.coef_ != prompt.coef_).any()
 
 
+@hinge_may_collapse
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("penalty", ["l2", "elasticnet"])
 @pytest.mark.parametrize("loss", reference.CLASSIFICATION)
@@ -121,11 +123,12 @@ def test_the_gap_of_a_batched_fit_is_true(loss, penalty, fit_intercept, batched_
     weights = np.random.default_rng(0).choice([0, 1, 3], 150)
     kind = {"loss": loss, "ratio": RATIOS[penalty], "weights": weights}
     optimum = sum(reference.optimum(X, y == k, 0.02, fit_intercept, **kind) for k in range(6))
-    for options in (
-        {"tol": 0, "max_iter": 1},
-        {"tol": 0, "max_iter": 7, "check_every": 2},
-        {"tol": 1e-8},
-        {"solver": "smd", "tol": 0.05},
+    # Classes swept one by one reach relative gaps of up to 0.3 in one epoch, and 5e-4 in seven.
+    for options, relative_gap in (
+        ({"tol": 0, "max_iter": 1}, 0.4),
+        ({"tol": 0, "max_iter": 7, "check_every": 2}, 1e-3),
+        ({"tol": 1e-8}, 1e-8),
+        ({"solver": "smd", "tol": 0.05}, 0.05),
     ):
         settings = {"solver": "dual", "penalty": penalty, "fit_intercept": fit_intercept} | options
         model = estimator(loss, alpha=0.02, **settings).fit(csr(X), y, weights)
@@ -134,8 +137,7 @@ def test_the_gap_of_a_batched_fit_is_true(loss, penalty, fit_intercept, batched_
             for k in range(6)
         )
         assert model.objective_ == pytest.approx(reached, rel=1e-12)
-        assert reached - optimum <= model.dual_gap_
-        assert model.dual_gap_ <= (model.tol or 1e3) * reached
+        assert reached - optimum <= model.dual_gap_ <= relative_gap * reached
         if not model.tol:
             assert model.n_iter_ == model.max_iter
         if model.check_every:
@@ -143,10 +145,12 @@ def test_the_gap_of_a_batched_fit_is_true(loss, penalty, fit_intercept, batched_
     assert batched_sweeps == [range(6)] * 3
 
 
+@hinge_may_collapse
 @pytest.mark.parametrize("n_jobs", [1, 2, 3])
 def test_a_hundred_classes(n_jobs, batched_sweeps):
     X, y = make_problem(500, 30, n_classes=100)
-    model = estimator(alpha=0.02, solver="dual", n_jobs=n_jobs).fit(X, y)
+    with pytest.warns(UserWarning, match=COLLAPSED):  # for some of these classes of five rows
+        model = estimator(alpha=0.02, solver="dual", n_jobs=n_jobs).fit(X, y)
     assert sorted(k for classes in batched_sweeps for k in classes) == list(range(100))
     assert len(batched_sweeps) == {1: 4, 2: 4, 3: 6}[n_jobs]
     for k in 0, 24, 25, 99:

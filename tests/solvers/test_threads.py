@@ -18,7 +18,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mirrorstep as ms
 from mirrorstep._objective.design import as_rows
-from mirrorstep._solvers.sdca.threads import Crew
+from mirrorstep._solvers.newton.subproblem import InnerSolver
+from mirrorstep._solvers.sdca.threads import ThreadTeam
 from mirrorstep._utils.threads import count_threads, in_threads
 
 
@@ -82,23 +83,23 @@ def test_a_check_in_threads_is_as_true(n_jobs, monkeypatch):
 
 
 @pytest.fixture
-def meetings(monkeypatch):
-    """The threads at each meeting of a dual solver's crew, on a problem and machine of any size."""
+def team_sizes(monkeypatch):
+    """The threads at each synchronisation of SDCA's team, on a problem and machine of any size."""
     monkeypatch.setattr("mirrorstep._utils.threads.ENTRIES_A_THREAD", 100)
     monkeypatch.setattr("mirrorstep._utils.threads.count_cores", lambda: 64)
-    sizes, run = [], Crew.run
-    monkeypatch.setattr(Crew, "run", lambda *given: sizes.append(given[2]) or run(*given))
+    sizes, run = [], ThreadTeam.run
+    monkeypatch.setattr(ThreadTeam, "run", lambda *given: sizes.append(given[2]) or run(*given))
     return sizes
 
 
 @pytest.mark.parametrize(("n_jobs", "penalty"), [(2, "l2"), (3, "elasticnet"), (64, "l2")])
 @pytest.mark.parametrize("loss", reference.LOSSES)
-def test_one_problem_on_many_threads(loss, n_jobs, penalty, meetings, monkeypatch):
+def test_one_problem_on_many_threads(loss, n_jobs, penalty, team_sizes, monkeypatch):
     monkeypatch.setattr("mirrorstep._solvers.sdca.solver.MANY_FEATURES", 1)
     X, y = problem_for(loss, 200)
     options = {"solver": "dual", "penalty": penalty, "alpha": 0.02, "n_jobs": n_jobs}
     model, again = (estimator(loss, tol=1e-8, **options).fit(csr(X), y) for _ in range(2))
-    assert max(meetings) == min(n_jobs, 8)
+    assert max(team_sizes) == min(n_jobs, 8)
     assert_array_equal(model.coef_, again.coef_)
     kind = {"loss": loss, "ratio": RATIOS[penalty]}
     reached = reference.objective(X, y, 0.02, model.coef_, model.intercept_, **kind)
@@ -108,8 +109,9 @@ def test_one_problem_on_many_threads(loss, n_jobs, penalty, meetings, monkeypatc
 
 @pytest.mark.parametrize("penalty", ["l2", "l1"])
 @pytest.mark.parametrize("loss", ["hinge", "log_loss"])
-def test_newtons_passes_on_threads(loss, penalty, meetings, monkeypatch):
-    monkeypatch.setattr("mirrorstep._objective.linalg.LARGEST", 0)  # so conjugate gradients
+def test_newtons_passes_on_threads(loss, penalty, team_sizes, monkeypatch):
+    monkeypatch.setattr("mirrorstep._objective.linalg.MAX_ORDER", 0)  # so iterative solves
+    monkeypatch.setattr(InnerSolver, "_factorise", lambda *_: pytest.fail("a direct solve"))
     X, y = make_problem(600)
     options = {"solver": "newton", "penalty": penalty, "alpha": 0.01, "tol": 1e-6}
     serial, first, second = (estimator(loss, n_jobs=n, **options).fit(X, y) for n in (1, 3, 3))
@@ -118,38 +120,38 @@ def test_newtons_passes_on_threads(loss, penalty, meetings, monkeypatch):
 
 
 @pytest.mark.parametrize("n_jobs", [2, 8])
-def test_threads_do_not_diverge_on_rows_that_are_all_alike(n_jobs, meetings):
+def test_threads_do_not_diverge_on_rows_that_are_all_alike(n_jobs, team_sizes):
     X, y = problem_for("squared_error", 400)
     options = {"solver": "dual", "alpha": 1, "fit_intercept": False, "n_jobs": n_jobs}
     model = estimator("squared_error", **options).fit(X + 10, y)
     assert model.dual_gap_ <= 1e-3 * model.objective_
-    assert max(meetings) == n_jobs
+    assert max(team_sizes) == n_jobs
 
 
-def test_a_dual_solver_takes_no_more_threads_than_cores(meetings, monkeypatch):
+def test_sdca_takes_no_more_threads_than_cores(team_sizes, monkeypatch):
     monkeypatch.setattr("mirrorstep._utils.threads.count_cores", lambda: 3)
     estimator(solver="dual", alpha=0.05, n_jobs=64).fit(*make_problem(200))
-    assert max(meetings) == 3
+    assert max(team_sizes) == 3
 
 
-def test_ctrl_c_stops_a_crew(meetings):
+def test_ctrl_c_stops_a_thread_team(team_sizes):
     with interrupted():
         estimator(solver="dual", tol=0, max_iter=10**9, n_jobs=3).fit(*make_problem(500))
-    assert meetings
+    assert team_sizes
 
 
 @pytest.mark.parametrize("n_jobs", [1, 4])
-def test_threads_name_the_first_bad_row(n_jobs, meetings):
+def test_threads_name_the_first_bad_row(n_jobs, team_sizes):
     X, y = make_problem(200)
     X[[60, 61, 110, 199], 3] = np.nan
     with pytest.raises(ValueError, match="NaN at row 60, column 3"):
         estimator(n_jobs=n_jobs).fit(csr(X), y)
 
 
-def test_threads_measure_untidy_rows_alike(meetings):
+def test_threads_measure_untidy_rows_alike(team_sizes):
     X = untidy_csr(make_problem(200)[0])
     serial, threaded = as_rows(X), as_rows(X, 5)
-    for name in "longest", "n_entries", "n_unordered", "squared_norms", "magnitudes":
+    for name in "longest", "n_entries", "n_unordered", "squared_norms", "norm_bounds":
         assert_array_equal(getattr(threaded, name), getattr(serial, name))
 
 
@@ -158,11 +160,11 @@ def blas_threads():
 
 
 def test_work_overlaps_and_nothing_inside_it_adds_threads():
-    meeting = threading.Barrier(3, timeout=30)
+    barrier = threading.Barrier(3, timeout=30)
 
-    def work(k, lane):
-        meeting.wait()
-        return k, lane, count_threads(8), max(blas_threads(), default=1)
+    def work(k, thread):
+        barrier.wait()
+        return k, thread, count_threads(8), max(blas_threads(), default=1)
 
     with threadpool_limits(2):
         before = blas_threads()
@@ -171,7 +173,7 @@ def test_work_overlaps_and_nothing_inside_it_adds_threads():
     assert count_threads(8) == 8
 
 
-def test_negative_counts_respect_a_workers_share(monkeypatch):
+def test_negative_counts_respect_a_workers_limit(monkeypatch):
     for name in "OMP_NUM_THREADS", "MALLOC_TRIM_THRESHOLD_":  # which a LocalCluster leaves behind
         monkeypatch.delenv(name, raising=False)
     assert (count_threads(-1), count_threads(-999)) == (cpu_count(), 1)
@@ -183,9 +185,9 @@ AFTER_A_CLUSTER = """
 from distributed import LocalCluster
 options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 LocalCluster(n_workers=1, scheduler_kwargs={"dashboard": False}, **options).close()
-from mirrorstep._utils import threads as _threads
-_threads.count_cores = lambda: 64
-print(_threads.count_threads(-1))
+from mirrorstep._utils import threads
+threads.count_cores = lambda: 64
+print(threads.count_threads(-1))
 """
 
 
@@ -223,9 +225,9 @@ def threaded_fit(n_classes):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_a_threaded_fit_before_and_after_a_fork(n_classes, meetings):
+def test_a_threaded_fit_before_and_after_a_fork(n_classes, team_sizes):
     expected = threaded_fit(n_classes)
-    assert bool(meetings) == (n_classes == 2)
+    assert bool(team_sizes) == (n_classes == 2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about BLAS's own idle threads
         with multiprocessing.get_context("fork").Pool(1) as pool:
