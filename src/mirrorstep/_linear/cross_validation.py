@@ -84,14 +84,21 @@ class CrossValidated(LinearModel):
             )
         return self
 
+    def _scoring(self) -> Any:
+        """Return `scoring` or its default. None stands for minus the held-out loss."""
+        if self.scoring is not None:
+            return self.scoring
+        loss = self._options().loss
+        if loss.margin_based:
+            return "accuracy"
+        if not loss.symmetric:  # only the loss itself aims at the same thing
+            return None
+        return "neg_mean_absolute_error" if loss.lipschitz else "neg_mean_squared_error"
+
     def _scorer(
         self, context: FitContext, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> FoldScorer:
-        loss, scoring, n_rows = context.options.loss, self.scoring, context.rows.n_rows
-        if scoring is None and loss.margin_based:
-            scoring = "accuracy"
-        elif scoring is None and loss.symmetric:  # else only the loss itself aims at the same thing
-            scoring = "neg_mean_absolute_error" if loss.lipschitz else "neg_mean_squared_error"
+        loss, scoring, n_rows = context.options.loss, self._scoring(), context.rows.n_rows
         scorer = None if scoring is None else check_scoring(self, scoring)
         weights = as_weights(sample_weight, n_rows)
         given = None if sample_weight is None else weights / weights.max()

@@ -97,6 +97,6 @@ def _draw_scores(ax: Axes, model: CrossValidated) -> None:
     band: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
     ax.fill_between(alphas, mean - spread, mean + spread, label="± standard deviation", **band)
     ax.axvline(model.alpha_, c=COLOURS[1], ls="--", label=f"chosen: {model.alpha_:.3g}")
-    scoring = model._default_scoring() if model.scoring is None else model.scoring
+    scoring = model._scoring()
     ax.set_ylabel(f"held-out {scoring if isinstance(scoring, str) else 'score'}")
     ax.legend(loc="best", framealpha=1)
