@@ -3,7 +3,7 @@
 import copy
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -37,6 +37,10 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     """Its fitted attributes are the fields of a `Model`, under the names in `_models/schema.py`."""
 
     _kind: ClassVar[str]  # its name in a model file, which a user's subclass inherits
+    # Of the file that the model came from. An instance has only those that are known.
+    _index_base: int | None = None
+    _label_column: str | int | None = None
+    _tie_order: Sequence[int] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the parameters that have been added since."""
