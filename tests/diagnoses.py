@@ -1,4 +1,4 @@
-"""The warnings about optima that are of no use. Any warning that a test does not expect fails it."""
+"""The warnings about optima that are of no use. A warning that a test does not expect fails it."""
 
 import pytest
 

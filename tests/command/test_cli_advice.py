@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import refusal
+from diagnoses import COLLAPSED
 
 import mirrorstep as ms
 from mirrorstep._fitting.in_memory import FitContext
 from mirrorstep._io.svmlight import reader as svmlight
 from mirrorstep._io.tables import reader as table
+from mirrorstep._models.model import Model
 
 QUICK = "-o m --tol 0 --max-iter 1"
 PRICES = [100000, 152000, 210000]
@@ -17,6 +19,11 @@ PRICES = [100000, 152000, 210000]
 
 def write(labels, name="data.csv"):
     Path(name).write_text("a,y\n" + "".join(f"{k % 7},{y}\n" for k, y in enumerate(labels)))
+
+
+def advice(err):
+    """The column tells nothing of the labels, so a fit may also report that the hinge collapsed."""
+    return [line for line in err.splitlines() if COLLAPSED not in line]
 
 
 @pytest.mark.parametrize(
@@ -33,7 +40,7 @@ def write(labels, name="data.csv"):
 def test_quantities_taken_for_classes(run, labels, flags):
     write(labels)
     status, _, err = run(f"train data.csv --label y {QUICK} {flags}")
-    assert (status, err.count("\n")) == (0, 1)
+    assert (status, len(advice(err))) == (0, 1)
     assert f"are taken for {len(set(labels))} classes" in err
     assert "--loss squared_error" in err
 
@@ -50,7 +57,8 @@ def test_quantities_taken_for_classes(run, labels, flags):
 )
 def test_ordinary_labels_get_no_warning(run, labels, flags):
     write(labels)
-    assert run(f"train data.csv --label y {QUICK} {flags}")[::2] == (0, "")
+    status, _, err = run(f"train data.csv --label y {QUICK} {flags}")
+    assert (status, advice(err)) == (0, [])
 
 
 @pytest.mark.parametrize("flags", ["", "--stream"])
@@ -98,7 +106,7 @@ def exhausted(*_, **__):
         (FitContext, "solve", "train data.svm -o m", "pass --stream to"),
         (svmlight, "Chunk", "train data.svm -o m --stream", "lower --chunk-mb"),
         (svmlight._Growing, "extend", "predict m data.svm", "split the rows"),
-        (ms.LinearClassifier, "predict", "predict m data.svm", "split the rows"),
+        (Model, "scores", "predict m data.svm", "split the rows"),
     ],
 )
 def test_running_out_of_memory_names_the_file(run, monkeypatch, owner, step, line, remedy):

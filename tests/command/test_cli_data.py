@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import refusal
+from diagnoses import COLLAPSED
 from numpy.testing import assert_array_equal
 from samples import make_problem
 
@@ -33,9 +34,11 @@ def frame(run):
 
 
 def test_training_equals_the_library(run, frame):
-    assert run("train data.csv --label kind -o m --class-weight '<=50K=2,a,b=0.5'")[::2] == (0, "")
+    status, _, err = run("train data.csv --label kind -o m --class-weight '<=50K=2,a,b=0.5'")
     expected = ms.LinearClassifier(class_weight={"<=50K": 2, "a,b": 0.5}, random_state=0)
-    expected.fit(np.ascontiguousarray(frame.iloc[:, :3]), frame["kind"])
+    with pytest.warns(UserWarning, match=f"class NA against the rest, {COLLAPSED}") as caught:
+        expected.fit(np.ascontiguousarray(frame.iloc[:, :3]), frame["kind"])
+    assert (status, err) == (0, f"mirrorstep: warning: {caught[0].message}\n")
     model = ms.load("m")
     assert_array_equal(model.coef_, expected.coef_)
     assert_array_equal(model.classes_, expected.classes_)

@@ -18,7 +18,7 @@ from samples import make_problem
 from sklearn.exceptions import NotFittedError
 
 import mirrorstep as ms
-from mirrorstep._models.archive import MODEL
+from mirrorstep._models.schema import MODEL
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -159,7 +159,7 @@ def npy(array):
         ({"classes": {"dtype": "int64", "values": [0, 1, 2]}}, "do not match"),
         ({"classes": {"dtype": "int64", "values": [1, 0]}}, "ascending"),
         ({"memory": [["pulls"]]}, "missing or unknown"),
-        ({"memory": [[], []]}, "memory does not match"),
+        ({"memory": [[], []]}, "states do not match"),
         ({"seen": [1e300, 1]}, "claims to have seen"),
         ({"feature_names": ["a"]}, "feature names"),
         ({"feature_names": [1, 2, 3, 4]}, "not text"),

@@ -22,7 +22,7 @@ from numpy.testing import assert_array_equal
 from samples import make_problem
 
 import mirrorstep as ms
-from mirrorstep._linear.base import LinearModel
+from mirrorstep._fitting.result import Fit
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs descriptors, limits or signals")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full or O_TMPFILE")
@@ -275,9 +275,9 @@ def test_a_warning_from_a_fit_is_one_line_and_shown_once(run, monkeypatch, flags
         for _ in range(2):
             with warnings.catch_warnings():
                 warnings.warn("the cause.\n\n    The remedy.", stacklevel=1)
-        return adopt(*arguments)
+        return make_fit(*arguments)
 
-    adopt = LinearModel._adopt
-    monkeypatch.setattr(LinearModel, "_adopt", warning_twice)
+    make_fit = Fit.of
+    monkeypatch.setattr(Fit, "of", warning_twice)
     result = run(f"train data.svm -o m {flags or '--alpha 0.1'}")
     assert result[::2] == (0, "mirrorstep: warning: the cause. The remedy.\n")

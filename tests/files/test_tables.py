@@ -13,7 +13,7 @@ import pytest
 from commands import mutated
 from numpy.testing import assert_array_equal
 
-from mirrorstep._io.tables.columns import Request
+from mirrorstep._io.tables.columns import ColumnRequest
 from mirrorstep._io.tables.layout import Dialect
 from mirrorstep._io.tables.reader import BATCH_ROWS, Tables
 
@@ -22,7 +22,7 @@ CLEAN = "a,b,y\n1.5,1234,no\n-2,0.25,sí\n"
 
 def tables(*contents, label="y", ignore=(), kind="auto", **dialect):
     files = [BytesIO(each.encode() if isinstance(each, str) else each) for each in contents]
-    return Tables(files, Dialect(**dialect), Request(label, ignore), kind)
+    return Tables(files, Dialect(**dialect), ColumnRequest(label, ignore), kind)
 
 
 def read(*contents, **options):
@@ -185,7 +185,7 @@ def test_batches_and_labels_that_turn_out_to_be_text():
 
 def test_batches_are_read_as_they_are_needed():
     file = BytesIO(b"a,y\n" + b"0.5,1\n" * 1_000_000)
-    next(iter(Tables([file], Dialect(), Request("y"))))
+    next(iter(Tables([file], Dialect(), ColumnRequest("y"))))
     assert file.tell() < 3_000_000
 
 

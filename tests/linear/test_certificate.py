@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from diagnoses import hinge_may_collapse
 from samples import RATIOS, STORAGES, estimator, make_problem, store
 from scipy.optimize import minimize_scalar
 
@@ -42,6 +43,7 @@ def random_case(seed):
     return rng, X, y, 10.0 ** rng.integers(-4, 2), bool(seed % 3), weights if seed % 2 else None
 
 
+@hinge_may_collapse
 @pytest.mark.parametrize("seed", range(60))
 def test_against_cvxpy(seed):
     rng, X, y, alpha, fit_intercept, weights = random_case(seed)

@@ -19,7 +19,8 @@ from samples import assert_same_optimum, estimator, make_problem
 
 import mirrorstep as ms
 from mirrorstep._models import checkpoint as checkpoints
-from mirrorstep._models.archive import CHECKPOINT, MODEL, Format
+from mirrorstep._models.archive import Format
+from mirrorstep._models.schema import CHECKPOINT, MODEL
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 STREAM = "--stream --chunk-mb 0.03"
