@@ -8,21 +8,22 @@ from pathlib import Path
 
 # The tests of the compiled kernels and of the certificate. Emulation is too slow for all tests.
 TESTS = [
-    "tests/test_certificate.py",
-    "tests/test_draws.py",
-    "tests/test_dual.py",
-    "tests/test_geometry.py",
-    "tests/test_lanes.py",
-    "tests/test_mimo.py",
-    "tests/test_minimize.py",
-    "tests/test_newton.py",
-    "tests/test_precision.py",
-    "tests/test_rows.py",
-    "tests/test_sbda.py",
-    "tests/test_smd.py",
-    "tests/test_svmlight.py",
-    "tests/test_svmlight_writer.py",
-    "tests/test_von_neumann.py",
+    "tests/convex/test_geometry.py",
+    "tests/convex/test_minimize.py",
+    "tests/files/test_svmlight.py",
+    "tests/files/test_svmlight_writer.py",
+    "tests/linear/test_certificate.py",
+    "tests/linear/test_offsets_and_collinearity.py",
+    "tests/matrices/test_mimo.py",
+    "tests/matrices/test_precision.py",
+    "tests/matrices/test_von_neumann.py",
+    "tests/solvers/test_draws.py",
+    "tests/solvers/test_multivector.py",
+    "tests/solvers/test_newton.py",
+    "tests/solvers/test_rows.py",
+    "tests/solvers/test_sbda.py",
+    "tests/solvers/test_sdca.py",
+    "tests/solvers/test_smd.py",
 ]
 # Tests in those files that each take long when emulated.
 TOO_SLOW = [

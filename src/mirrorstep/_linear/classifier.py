@@ -31,8 +31,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the class of each row."""
-        scores, tie_order = self.decision_function(X), getattr(self, "_tie_order", None)
-        return best_classes(scores, np.asarray(self.classes_), tie_order)
+        return best_classes(self.decision_function(X), np.asarray(self.classes_), self._tie_order)
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
