@@ -28,6 +28,7 @@ TESTS = [
 # Tests in those files that each take long when emulated.
 TOO_SLOW = [
     "test_every_method_finds_a_matrix_with_no_constants_given",
+    "test_the_agents_come_near_the_optimum",
     "test_the_constants_are_true_and_nearly_attained",
     "test_where_a_products_sizes_come_from",
 ]
