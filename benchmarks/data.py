@@ -5,7 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mirrorstep._utils.synthetic import PAPER_FEATURES, PAPER_ROWS, make_documents
+from mirrorstep._utils.synthetic import (
+    PAPER_FEATURES,
+    PAPER_ROWS,
+    make_counts,
+    make_documents,
+    make_fields,
+)
 
 from . import public
 
@@ -25,6 +31,16 @@ def raw():
     return (X + 10) * np.logspace(0, 6, 30), y
 
 
+def embeddings(order="C"):
+    """Unit rows in float32, with a common direction and a decaying spectrum."""
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.standard_normal((512, 512)))[0].astype(np.float32)
+    X = rng.standard_normal((60_000, 512), np.float32) / np.arange(1, 513, dtype=np.float32) ** 0.7
+    y = X @ rng.standard_normal(512) + 0.3 * rng.standard_normal(len(X)) > 0
+    X = X @ basis + 2 * basis[-1]
+    return np.asarray(X / np.linalg.norm(X, axis=1, keepdims=True), order=order), y
+
+
 MAKERS = {
     "text": lambda: make_documents(PAPER_ROWS, PAPER_FEATURES),
     "short rows": lambda: make_documents(500_000, 1_000_000, mean_words=10),
@@ -35,6 +51,10 @@ MAKERS = {
     "dense": dense,
     "dense, ten classes": lambda: dense(10),
     "raw": raw,
+    "counts": lambda: make_counts(50_000, 100_000),
+    "fields": lambda: make_fields(500_000, 1 << 20),
+    "embeddings": embeddings,
+    "embeddings by column": lambda: embeddings("F"),
 }
 
 

@@ -39,13 +39,14 @@ class Fit:
 class Losses:
     """Each kind of loss with each penalty, at default settings."""
 
-    params = [["text", "raw"], ["hinge", "log_loss", "squared_error"], ["l2", "l1", "elasticnet"]]
+    names = ["text", "raw", "counts", "fields", "embeddings"]
+    params = [names, ["hinge", "log_loss", "squared_error"], ["l2", "l1", "elasticnet"]]
     param_names = ["data", "loss", "penalty"]
     timeout = 300
     rounds, repeat, number, warmup_time = 1, (1, 5, 5.0), 1, 0
 
     def setup_cache(self):
-        data.save("text", "raw")
+        data.save(*self.names)
 
     def setup(self, name, loss, penalty):
         self.X, self.y = data.load(name)

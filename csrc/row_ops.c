@@ -61,7 +61,8 @@ MS_INLINE quad thresholded_weights(const ms_row *row, ptrdiff_t k, const void *w
     return threshold ? quad_soft_threshold(weights, *threshold) : weights;
 }
 
-/* Prefetches are spread through the loop: a burst of them fills the miss queue and stalls. */
+/* Sparse loops wait on memory, so gather instructions and huge pages gain nothing here.
+ * Prefetches are spread through the loop: a burst of them fills the miss queue and stalls. */
 MS_INLINE double dot_ahead(const ms_row *row, const void *w, int kind, const double *threshold,
                            const ms_row *upcoming, int storage) {
     static const double counted[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};

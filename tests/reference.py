@@ -123,7 +123,7 @@ def optimum(X, y, alpha, fit_intercept=True, weights=None, **model):
 
 
 def mirror_descent(X, signs, row_weights, intercept_rate, alpha, bounds, order, blocks, steps):
-    """Yield (w, b, whether the row's hinge was active) before the first step of RB-SSMD and after each one."""
+    """Yield (w, b, whether the hinge was active) at the start of RB-SSMD and after each step."""
     w, b = np.zeros(X.shape[1]), 0.0
     yield w.copy(), b, None
     for i, block, step in zip(order, blocks, steps, strict=True):

@@ -17,7 +17,9 @@ import mirrorstep as ms
 from mirrorstep.geometry import Ball, Box, CappedSimplex, Entropy, Product, Simplex
 from mirrorstep.penalties import L1
 
-EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent.parent / "examples" / "compiled_oracle.py"))
+EXAMPLE = runpy.run_path(
+    str(Path(__file__).parent.parent.parent / "examples" / "compiled_oracle.py")
+)
 METHODS = ["smd", "sbda-u", "sbda-r", "ac-sa"]
 STEP = ms.steps.Constant(0.1)
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

@@ -241,7 +241,7 @@ def test_the_command(run, tmp_path, factors, how):
         ({"penalty_factor": -FACTORS}, "must not be negative"),
         ({"penalty_factor": FACTORS * np.nan}, "must be finite"),
         ({"penalty_factor": FACTORS * 1e-300}, "does not fit in float64"),
-        ({"solver": "dual"}, "'dual' takes no penalty_factor"),
+        ({"solver": "dual", "penalty": "elasticnet"}, "'dual' takes no penalty_factor under an L1"),
         ({"solver": "smd"}, "'smd' takes no penalty_factor"),
     ],
 )

@@ -25,7 +25,7 @@ from benchmarks.scaling import LOOPBACK, as_blocks, bytes_between_workers
 from mirrorstep._shards.dask import cluster
 from mirrorstep._shards.dask import worker as tasks
 from mirrorstep._solvers.sdca.sharded import RebuildWeights
-from mirrorstep._utils.synthetic import make_documents
+from mirrorstep._utils.synthetic import make_counts, make_documents
 
 pytestmark = pytest.mark.xdist_group("cluster")
 QUIET = {"silence_logs": 50, "scheduler_kwargs": {"dashboard": False}, **LOOPBACK}
@@ -73,6 +73,13 @@ def test_the_certified_objective_is_one_machines(client, text, order, solver):
     value = reference.objective(X, y, 1e-2, model.coef_, model.intercept_)
     assert model.objective_ == pytest.approx(value, rel=1e-12)
     assert model.solver_ == ("dual" if solver == "dual" else "newton")
+
+
+def test_the_hinge_on_counts_too_wide_for_a_hessian(client):
+    X, y = make_counts(1000, 2500)
+    model = ms.distributed.fit(estimator(alpha=0.03), as_blocks(X, 2), y, client)
+    assert model.solver_ == "dual"
+    assert_same_optimum(model, estimator(alpha=0.03).fit(X, y))
 
 
 def test_rows_stay_on_their_workers(client, text):

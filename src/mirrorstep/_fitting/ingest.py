@@ -121,7 +121,11 @@ class _FirstPass:
             return False
         self.stats = ShardedStats(summary, spec.fit_intercept)
         plan = ShardedPlan(options.solver, spec, self.stats, True, options.stopping.tol)
-        if plan.first_method != "sdca" or spec.encoded.n_problems > plan.runs_at_once:
+        if (
+            plan.first_method != "sdca"
+            or plan.needs_metric
+            or spec.encoded.n_problems > plan.runs_at_once
+        ):
             return False
         if before is None or spec.labels is None:
             return True

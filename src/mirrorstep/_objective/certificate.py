@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from .._kernels.linear.certificate import accurate_matvec
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 from .duality import (
     NOTICEABLE,
     UNIT_ROUNDOFF,
@@ -28,12 +28,14 @@ from .duality import (
 )
 from .intercept import best_intercept
 from .penalties import Penalty
-from .problem import Passes, Point, Problem, ProblemSpec, run_passes
+from .problem import NO_COLUMNS, Passes, Point, Problem, ProblemSpec, run_passes
 from .products import batching_pays, both_products, matvecs, rmatvecs
 from .projection import Projection, rounding_costs
 
 
-def certify(problem: Problem, point: Point, refined: bool = True) -> Check:
+def certify(
+    problem: Problem, point: Point, refined: bool = True, wide: Integers = NO_COLUMNS
+) -> Check:
     """Return the point's weights with their best intercept, and a lower bound on the optimum."""
     rows, coef, dual_coef = problem.rows, point.coef, point.dual_coef
     if dual_coef is not None and coef.any():
@@ -47,7 +49,8 @@ def certify(problem: Problem, point: Point, refined: bool = True) -> Check:
             dual_coef = problem.loss.neg_gradient(problem.targets, scores + intercept)
         dual_coef = problem.balance_duals(dual_coef)
         XTu = problem.XTu(dual_coef)
-    return _conclude(problem, evaluate(problem, coef, intercept, scores), dual_coef, XTu, refined)
+    primal = evaluate(problem, coef, intercept, scores)
+    return _conclude(problem, primal, dual_coef, XTu, refined, wide)
 
 
 def certify_together(requests: Sequence[tuple[Problem, Point]]) -> list[Check]:
@@ -63,7 +66,7 @@ def certify_together(requests: Sequence[tuple[Problem, Point]]) -> list[Check]:
     for k, (problem, point) in enumerate(requests):
         intercept = best_intercept(problem, scores[k], point.intercept)
         primal = evaluate(problem, point.coef, intercept, scores[k])
-        checks.append(_conclude(problem, primal, dual_coefs[k], XTus[k], True))
+        checks.append(_conclude(problem, primal, dual_coefs[k], XTus[k], True, NO_COLUMNS))
     return checks
 
 
@@ -74,21 +77,26 @@ def evaluate(problem: Problem, coef: Floats, intercept: float, scores: Floats) -
 
 
 def _conclude(
-    problem: Problem, primal: Primal, dual_coef: Floats, XTu: Floats, refined: bool
+    problem: Problem, primal: Primal, dual_coef: Floats, XTu: Floats, refined: bool, wide: Integers
 ) -> Check:
     sums, dual_loss = DualSums.of(problem, dual_coef), exact_dual_loss(problem, dual_coef)
     check = Check(primal, plain_dual(problem, sums, dual_loss, XTu))
     if refined:
-        check = run_passes(refine(problem, check), problem, dual_coef)
+        check = run_passes(refine(problem, check, wide), problem, dual_coef)
     primal, dual = check.primal, replace(check.dual, dual_coef=dual_coef, XTu=XTu)
     return Check(primal, dual)
 
 
 def refine(
-    spec: ProblemSpec, check: Check, centre: Floats | None = None, merge_error: float = 0
+    spec: ProblemSpec,
+    check: Check,
+    wide: Integers,
+    centre: Floats | None = None,
+    merge_error: float = 0,
 ) -> Passes[Check]:
     """Work out again, with more care, each side whose rounding takes a noticeable part of the gap.
 
+    `wide` lists columns in which the solver cannot match XTu to the weights, for `Projection`.
     Shards give their mean row as `centre`, and the relative error of adding up their sums.
     """
     primal, dual = check.primal, check.dual
@@ -96,11 +104,11 @@ def refine(
     uniform = Penalty(spec.penalty.l1, spec.penalty.l2)
     error = np.full(1, dual.XTu_error / spec.penalty.least_factor)
     rounding_loss = max(dual.rounding_loss, rounding_costs(uniform, error, primal.objective)[0])
-    if rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
+    if len(wide) or rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
         if not spec.fit_intercept:
             centre = np.zeros(len(primal.coef))
         mean_row = (yield _mean_row) if centre is None else centre
-        careful = yield from Projection(spec, primal, mean_row, merge_error).run()
+        careful = yield from Projection(spec, primal, mean_row, merge_error).run(wide)
         dual = careful if careful.bound >= dual.bound else dual
     coef, gap = primal.coef, primal.gap(dual.bound)
     if primal.error > NOTICEABLE * min(gap, primal.objective) and coef.any():

@@ -1,5 +1,6 @@
 """One problem with one score for each row; and passes over its rows, wherever those are."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._kernels.core.rows import Rows
 from .._kernels.linear.losses import feasible_duals
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 from .losses import Loss
 from .penalties import Penalty
 from .products import add_up, matvecs
@@ -17,6 +18,7 @@ from .statistics import DataStats, TargetStats
 
 T = TypeVar("T")
 EMPTY: Floats = np.zeros(0)
+NO_COLUMNS: Integers = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class ProblemSpec:
         That is how far a row's dual variable moves its own score, in units of the target scale.
         SDCA's epochs grow with it. It centres the rows unless there is an L1 part.
         """
+        if self.penalty.l2 == 0:
+            return math.inf
         centred = not self.penalty.l1
         return stats.norm_over_n(centred) / self.penalty.l2 / self.inverse_curvature
 

@@ -165,7 +165,8 @@ class Projection:
         self.independent = np.ones(self.first + len(self.columns), bool)  # for each column of Z
         self.corrections: list[Shift | Restriction] = []
 
-    def run(self) -> Passes[Dual]:
+    def run(self, wide: Integers) -> Passes[Dual]:
+        """Constrain the columns in `wide`, and any others that need it."""
         best, last_reduction = Dual(0, 0), math.inf
         for number in range(MAX_ROUNDS if can_factorise(len(self.columns)) else 0):
             self.sums: ProjectionSums = yield partial(
@@ -182,7 +183,7 @@ class Projection:
             reduction = 2.01 * self._distance()
             dual = self._bound(reduction)
             best = dual if dual.bound >= best.bound else best
-            if number == 0 and self._constrain_wide_columns(dual):
+            if number == 0 and self._constrain_wide_columns(dual, wide):
                 continue
             hoped = self._bound(0).bound
             near = hoped - dual.bound <= NOTICEABLE * (self.primal.objective - hoped)
@@ -284,13 +285,13 @@ class Projection:
                 constant = round(constant)
         return Restriction(places, signs, constant)
 
-    def _constrain_wide_columns(self, dual: Dual) -> bool:
-        """Add the columns in which a solver's rounding errors could cost much of the gap."""
+    def _constrain_wide_columns(self, dual: Dual, named: Integers) -> bool:
+        """Add those named, and any in which rounding errors could cost much of the gap."""
         sums, penalty, objective = self.sums, self.spec.penalty, self.primal.objective
         uncentred = sums.sizes + np.abs(self.centre) * sums.duals.size
         noise = plain_error(sums.duals.n_terms) * uncentred
         costs = rounding_costs(penalty, noise, objective)
-        gap = max(objective - dual.bound, 0)
+        costs[named], gap = math.inf, max(objective - dual.bound, 0)
         if not costs.max() > NOTICEABLE * gap:
             return False
         wide = np.flatnonzero(costs > WIDE * gap)

@@ -22,6 +22,9 @@ from .products import matvecs
 
 # A rough centre is the mean of about this many rows, which costs far less than a pass.
 CENTRE_SAMPLE = 4096
+# The scales of the frequent columns are estimated from one row in so many, if that leaves as many.
+# It is a prime, so as not to fall in step with a pattern in the rows.
+COLUMN_STRIDE = 7
 
 
 def widen(vector: Floats, width: int) -> Floats:
@@ -135,6 +138,18 @@ class MemoryStats(DataStats):
 
     def _measure_columns(self) -> ColumnStats:
         return ColumnStats.of(self.rows, self.row_weights, self.fit_intercept)
+
+    @cached
+    def sampled_columns(self) -> ColumnStats:
+        """Estimates of `columns`, at a fraction of a pass. A column that seems full is full."""
+        listed = np.flatnonzero(self.row_weights > 0)[::COLUMN_STRIDE]
+        if len(listed) < CENTRE_SAMPLE:
+            return self.columns
+        weights = np.zeros(self.n_rows)
+        weights[listed] = self.row_weights[listed] / self.row_weights[listed].sum()
+        sampled = ColumnStats.of(self.rows, weights, self.fit_intercept)
+        unsure = self.rows.sparse and self.fit_intercept and sampled.density.max() > 1 - 1e-9
+        return self.columns if unsure else sampled
 
     def norm_over_n(self, centred: bool) -> float:
         return self.centring(centred).norm_over_n

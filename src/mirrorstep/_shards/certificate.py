@@ -19,7 +19,7 @@ from .._objective.duality import (
 )
 from .._objective.problem import Problem, RowPass
 from .._objective.products import both_products
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 from .jobs import Job, JobContext, Jobs, as_jobs
 from .problem import ShardedSpec
 
@@ -116,12 +116,12 @@ class CandidateJob(Job):
         return self.function(context.problem, self.candidate.dual_coef(context)), None
 
 
-def certify_shards(spec: ShardedSpec, candidate: Candidate) -> Jobs[Check]:
+def certify_shards(spec: ShardedSpec, candidate: Candidate, wide: Integers) -> Jobs[Check]:
     sums: GapSums = yield GapJob(candidate)
     merge_error = plain_error(sums.n_shards + _WEIGHT_ROUNDINGS)  # they were added in any order
     check = Check(
         sums.losses.primal(spec.penalty, candidate.coef, candidate.intercept, merge_error),
         plain_dual(spec, sums.duals, interpolate_dual_loss(sums.dual_loss), sums.XTu, merge_error),
     )
-    passes = refine(spec, check, spec.centre, merge_error)
+    passes = refine(spec, check, wide, spec.centre, merge_error)
     return (yield from as_jobs(passes, partial(CandidateJob, candidate)))

@@ -89,7 +89,5 @@ class LocalData:
     def centring(self) -> tuple[Floats, Floats]:
         """The centred rows' squared lengths, and the rows' products with the centre."""
         spec, norms = self.spec, self.rows.squared_norms
-        if not spec.centre_norm:
-            return norms, np.zeros(len(norms))
         along_centre = self.problem(0).matvec(spec.centre)
         return centred_norms(norms, along_centre, spec.centre_norm), along_centre

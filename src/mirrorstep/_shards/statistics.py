@@ -29,6 +29,7 @@ class Summary:
     targets: TargetStats
     uses_first_column: bool
     float32: bool
+    ordered: bool  # whether every row's columns ascend, so that none repeats
 
     @classmethod
     def of(cls, shard: Shard) -> Self:
@@ -48,6 +49,7 @@ class Summary:
             TargetStats.of(np.require(shard.values, np.float64, ["C", "A"]), row_weights),
             not rows.sparse or not shard.X.indices.all(),
             shard.float32,
+            rows.n_unordered == 0,
         )
 
     @property
@@ -101,6 +103,7 @@ class Summary:
             self.targets.blend(other.targets, part),
             self.uses_first_column or other.uses_first_column,
             self.float32 or other.float32,
+            self.ordered and other.ordered,
         )
 
 
@@ -108,6 +111,7 @@ class ShardedStats(DataStats):
     def __init__(self, summary: Summary, fit_intercept: bool) -> None:
         counts = summary.n_rows, summary.n_weighted, summary.n_entries, summary.n_features
         super().__init__(*counts, summary.float32)
+        self.ordered = summary.ordered
         self._columns = summary.columns if fit_intercept else summary.columns.uncentred()
 
     def _measure_columns(self) -> ColumnStats:

@@ -21,7 +21,10 @@ from .newton.lbfgs import count_pairs
 from .newton.sharded import ShardedNewtonSolver
 from .newton.solver import NewtonSolver
 from .sdca.batched import BatchedStart
-from .sdca.sharded import ShardedSdcaSolver
+from .sdca.metric import screen
+from .sdca.parameters import needs_metric
+from .sdca.proximal import ProximalSdcaSolver
+from .sdca.sharded import ShardedProximalSdcaSolver, ShardedSdcaSolver
 from .sdca.solver import SdcaSolver
 from .sharded import ShardedSolver
 from .switching import Rival
@@ -43,6 +46,13 @@ STEP_PASSES, SOLVE_PASSES = 2, 20
 FEW_EPOCHS = 6
 # A factorisation that costs less than this takes no longer than Python's own overhead.
 NEGLIGIBLE_COST = 1e6
+# X counts as dense if it stores more than this part of its entries.
+DENSE = 0.2
+# Rows that are on average this near to the longest are taken for one-hot fields. Those are nearly
+# singular for Newton's coordinate descent, which is otherwise the quicker under an L1 part.
+EVEN = 0.75
+# Under an L1 part, SDCA needs this many rows for each column that could have a weight.
+ROWS_A_COLUMN = 4
 # On shards, a Hessian of up to this many features (64 kB) takes less time to send than a task does
 # to start. One of up to the second number (17 MB) is the last resort.
 SMALL_HESSIAN, LARGEST_HESSIAN = 128, 2048
@@ -66,14 +76,24 @@ def first_solver(requested: str, problem: Problem, stats: MemoryStats) -> str:
     if requested != "auto":
         return requested
     loss, penalty, cost = problem.loss, problem.penalty, newton_cost(problem, stats)
-    if not SdcaSolver.supports(loss, penalty) or (penalty.l1 > 0 and loss.smooth):
-        return "newton"
     small = loss.smooth and dense_cost(stats.n_rows, stats.n_features) < NEGLIGIBLE_COST
-    if cost < FEW_EPOCHS or small:
+    if not ProximalSdcaSolver.supports(loss, penalty) or cost < FEW_EPOCHS or small:
         return "newton"  # it is about as quick, and gives more digits
-    # With more rows than columns, SDCA's epochs grow with the condition number.
+    dense = stats.n_entries > DENSE * stats.n_rows * stats.n_features
+    if penalty.l1 and (loss.smooth or not penalty.l2):
+        fields = not dense and stats.n_entries > EVEN * stats.n_rows * problem.rows.longest
+        return "dual" if loss.smooth and fields and _few_can_enter(problem, stats) else "newton"
+    # Dense columns are correlated, which no diagonal metric mends. With more rows than columns,
+    # SDCA's epochs then grow with the condition number.
     tall = stats.n_weighted > 4 * stats.n_features
-    return "newton" if tall and 5 * problem.condition_over_n(stats) > cost else "dual"
+    return "newton" if dense and tall and 5 * problem.condition_over_n(stats) > cost else "dual"
+
+
+def _few_can_enter(spec: ProblemSpec, stats: DataStats) -> bool:
+    """Whether an L1 part leaves so few columns that the rows determine each weight well."""
+    columns = stats.columns.uncentred()
+    likely = screen(spec.penalty.l1 / spec.target_scale, columns.variances, columns.density)
+    return ROWS_A_COLUMN * len(likely) < stats.n_weighted
 
 
 def sdca_solver(
@@ -87,7 +107,8 @@ def sdca_solver(
     def newton(latest: Check, best: Check) -> Solver:
         return NewtonSolver(problem, stats, WarmStart.at(latest), tol, seed)
 
-    solver = SdcaSolver(problem, stats, start, tol, seed)
+    kind = ProximalSdcaSolver if needs_metric(problem, stats) else SdcaSolver
+    solver = kind(problem, stats, start, tol, seed)
     if requested == "auto":
         solver.rival = Rival(newton_cost(problem, stats), newton, problem.null_loss)
     return solver
@@ -100,15 +121,29 @@ class ShardedPlan:
         self, requested: str, spec: ShardedSpec, stats: ShardedStats, sequential: bool, tol: float
     ) -> None:
         self.requested, self.spec, self.stats, self.tol = requested, spec, stats, tol
+        self.needs_metric = needs_metric(spec, stats)
         self.first_method = newton = self._newton(SMALL_HESSIAN)
-        # Shards in parallel slow SDCA down, the more the less they are alike.
-        possible = (
-            requested == "auto" and sequential and SdcaSolver.supports(spec.loss, spec.penalty)
-        )
         if requested == "dual" or (
-            possible and (newton == "lbfgs" or spec.condition_over_n(stats) < 1)
+            requested == "auto" and self._sdca_is_quicker(newton, sequential)
         ):
             self.first_method = "sdca"
+
+    def _sdca_is_quicker(self, newton: str, sequential: bool) -> bool:
+        spec, stats = self.spec, self.stats
+        if not ProximalSdcaSolver.supports(spec.loss, spec.penalty):
+            return False
+        if not spec.penalty.l2:
+            return sequential and newton == "lbfgs" and _few_can_enter(spec, stats)
+        if sequential:
+            return newton == "lbfgs" or spec.condition_over_n(stats) < 1
+        # Shards in parallel slow SDCA down, the more the less they are alike.
+        return self._newton_stalls
+
+    @property
+    def _newton_stalls(self) -> bool:
+        """L-BFGS does, at the kinks of an ill-conditioned problem."""
+        spec, wide = self.spec, self._newton(LARGEST_HESSIAN) == "lbfgs"
+        return wide and self.needs_metric and spec.penalty.l2 > 0 and not spec.loss.smooth
 
     def _newton(self, largest_hessian: int) -> str:
         return "hessian" if self.spec.n_features <= largest_hessian else "lbfgs"
@@ -127,7 +162,8 @@ class ShardedPlan:
         if np.shape(state := start.state.get(SHARDED_NEWTON, ())) == (2,):
             mu, had_hessian = map(float, state)
         # SDCA can make little of weights without their dual variables.
-        if (warm or mu is not None) and self.requested != "dual":
+        stays = self.requested == "dual" or (method == "sdca" and self._newton_stalls)
+        if (warm or mu is not None) and not stays:
             method = self._newton(LARGEST_HESSIAN if had_hessian else SMALL_HESSIAN)
         return self._solver(method, start, mu, rng)
 
@@ -138,7 +174,9 @@ class ShardedPlan:
         terms = spec, self.stats, start.coef, start.intercept, self.tol
         solver: ShardedSolver
         if method == "sdca":
-            solver = ShardedSdcaSolver(*terms, rng)
+            solver = (ShardedProximalSdcaSolver if self.needs_metric else ShardedSdcaSolver)(
+                *terms, rng
+            )
         else:
             solver = ShardedNewtonSolver(*terms, mu, exact=method == "hessian")
 
@@ -147,7 +185,12 @@ class ShardedPlan:
                 rival, Snapshot(best.primal.coef, best.primal.intercept, 0, {}), None, rng
             )
 
-        if self.requested != "dual" and rival != method and spec.penalty:
+        if (
+            self.requested != "dual"
+            and rival != method
+            and spec.penalty
+            and not self._newton_stalls
+        ):
             solver.rival = Rival(self._cost(rival), make_rival, spec.null_loss)
         return solver
 

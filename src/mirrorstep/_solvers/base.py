@@ -9,7 +9,7 @@ from .._objective.certificate import certify
 from .._objective.duality import Check, Primal
 from .._objective.losses import Loss
 from .._objective.penalties import Penalty
-from .._objective.problem import Point, Problem
+from .._objective.problem import NO_COLUMNS, Point, Problem
 from .switching import Rival
 
 T = TypeVar("T")
@@ -29,6 +29,8 @@ class Solver(ABC):
     finished = False
     # Another solver, which takes over if this one proves slow.
     rival: "Rival[Solver] | None" = None
+    # Columns in which it leaves the check to match XTu to the weights. See `projection.py`.
+    wide_columns = NO_COLUMNS
 
     @staticmethod
     def requirement(loss: Loss, penalty: Penalty) -> str | None:
@@ -90,8 +92,8 @@ class MemorySolver(Solver):
         return self.advance(budget)
 
     def check(self) -> Coroutine[Check]:
-        if not self.checks_together:
-            return certify(self.problem, self.candidate())
+        if len(self.wide_columns) or not self.checks_together:
+            return certify(self.problem, self.candidate(), wide=self.wide_columns)
         self._just_checked = True
         check: Check = yield self.problem, self.candidate()
         return check

@@ -59,7 +59,9 @@ class ShardedSolver(Solver):
         return Point(*self.sharded_candidate()[:2])
 
     def check(self) -> Jobs[Check]:
-        return self._after_start(lambda: certify_shards(self.spec, self.sharded_candidate()))
+        return self._after_start(
+            lambda: certify_shards(self.spec, self.sharded_candidate(), self.wide_columns)
+        )
 
     @property
     def check_due(self) -> bool:

@@ -19,10 +19,11 @@ from libc.stdint cimport int64_t, uint64_t
 
 from ..core.rng cimport shuffle_runs
 from ..core.rows cimport (
-    ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, Rows, get_row, poll_signals, prefetch, prefetch_pages,
-    prefetch_start, thresholded_dot,
+    ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, RowOps, Rows, get_row, ms_select_row_ops, poll_signals,
+    prefetch, prefetch_pages, prefetch_start,
 )
 from . cimport loss as formulas, sdca_step
+from .metric cimport Metric, buffer_size, measure_row, scaled_storage
 from .sdca_step cimport Parameters, SweepState, Variable
 
 import numpy as np
@@ -76,12 +77,17 @@ cdef class DualCoordinates:
     cdef public double estimate
     cdef public double extrapolation  # the power of its last ratio by which it looks ahead
     cdef double last_sum
+    # The metric, if there is one, and each thread's room for a row in it.
+    cdef const float[::1] scales
+    cdef const double[::1] offsets
+    cdef double[:, :, ::1] buffers
 
     def __cinit__(self, Rows rows not None, parameters, variables, uint64_t seed):
         self.rows, self.variables, self.rng = rows, variables, seed
         self.parameters, self.state.rho = sdca_step.as_parameters(parameters), parameters.rho
         self.active, self.order = np.empty((2, rows.n_rows), np.int64)
         self.margins, self.estimate = np.empty(rows.n_rows), INFINITY
+        self.scales = self.offsets = None
 
     def load(self, v, bint float32=False, Py_ssize_t n_threads=1):
         """Take over v, in single precision if `float32`. Call `shrink` next."""
@@ -91,6 +97,24 @@ cdef class DualCoordinates:
         cdef char[:, ::1] view = self.copies.view(np.int8)
         self.weights, self.copy_size = &view[0, 0], view.shape[1]
         self.float32, self.n_alike = float32, 1
+        if self.scales is not None:
+            self.buffers = np.empty((n_threads, 2, buffer_size(self.rows)))
+
+    def use_metric(self, const float[::1] scales not None, const double[::1] offsets):
+        """Step in the metric of `metric.pxd`, whose scales may change later. Call `load` next."""
+        if scales.shape[0] != self.rows.n_features or (
+                offsets is not None and offsets.shape[0] != self.rows.n_features):
+            raise ValueError("the metric does not match the columns")
+        self.scales, self.offsets, self.weights = scales, offsets, NULL
+
+    def edit_v(self):
+        """Return v itself, to be changed in place."""
+        self.n_alike = 1
+        return self.copies[0]
+
+    @property
+    def between_sweeps(self):
+        return self.position == 0
 
     def read_v(self):
         return self.copies[0].astype(np.float64)
@@ -143,9 +167,10 @@ cdef class DualCoordinates:
             self.start_sweep()
         self.estimate = INFINITY
 
-    def advance(self, int64_t budget, double target, team=None):
+    def advance(self, int64_t budget, double target, team=None, int64_t min_steps=0):
         """Take `budget` steps, or until a sweep ends with `estimate <= target`. Return how many.
 
+        It goes on to `min_steps` whatever the estimate, unless no row is active.
         `team.divide(count)` returns how many of so many steps to take at once, and on how many
         threads. `team.run(work, n_threads)` calls `work(k)` for each thread k.
         """
@@ -169,7 +194,7 @@ cdef class DualCoordinates:
                 taken += count
                 if self.position == self.n_active:
                     self.end_sweep()
-                    if self.estimate <= target:
+                    if self.estimate <= target and (taken >= min_steps or self.n_active == 0):
                         break
         return taken
 
@@ -186,7 +211,18 @@ cdef class DualCoordinates:
         cdef double sigma = n_threads / OVER_RELAXATION if n_threads > 1 else 1
         cdef Parameters parameters = self.parameters
         cdef SweepState state = result[0]
-        cdef Row row, upcoming
+        cdef Variable in_metric
+        cdef Variable* variable
+        cdef Row row, scaled, upcoming
+        cdef Metric metric = Metric(NULL, NULL, NULL, NULL)
+        cdef const RowOps* dot_ops = X.ops
+        cdef const RowOps* add_ops = X.ops
+        if self.scales is not None:
+            metric = Metric(&self.scales[0], NULL, &self.buffers[thread, 0, 0],
+                            &self.buffers[thread, 1, 0])
+            dot_ops = ms_select_row_ops(scaled_storage(X.storage), X.avx2)
+            if self.offsets is not None:
+                metric.offsets, add_ops = &self.offsets[0], dot_ops
         for t in range(count * (thread + 1) // n_threads - start):
             i = order[min(t + SCALARS_AHEAD, last)]
             prefetch_start(X, i)
@@ -196,23 +232,32 @@ cdef class DualCoordinates:
             prefetch_pages(X, order[min(t + SCALARS_AHEAD // 2, last)])
             upcoming = get_row(X, order[min(t + ROW_AHEAD, last)])
             i = order[t]
-            row = get_row(X, i)
+            scaled = row = get_row(X, i)
+            variable = &self.variables[i]
+            if metric.scales != NULL:  # whose changes would outdate any length that was kept
+                in_metric = variable[0]
+                variable = &in_metric
+                variable.squared_norm = measure_row(self.rows, &row, variable.squared_norm, &metric,
+                                                    &scaled)
 
             fraction = sdca_step.fraction_seen(&parameters, self.position + t * n_threads,
                                                self.n_active)
             threshold = parameters.threshold * fraction
             if self.float32:
-                product = X.ops.dot_float32(&row, <float*> weights, threshold, &upcoming)
+                product = dot_ops.dot_float32(&scaled, <float*> weights, threshold, &upcoming)
+            elif threshold:
+                product = dot_ops.dot_thresholded(&scaled, <double*> weights, threshold, &upcoming)
             else:
-                product = thresholded_dot(X, &row, <double*> weights, threshold, &upcoming)
-            change = sdca_step.step(&parameters, &state, &self.variables[i], product, fraction,
-                                    n_threads, sigma, &self.margins[i])
+                product = dot_ops.dot(&scaled, <double*> weights, &upcoming)
+            change = sdca_step.step(&parameters, &state, variable, product, fraction, n_threads,
+                                    sigma, &self.margins[i])
+            self.variables[i].u = variable.u
             if change != 0:
                 upcoming = get_row(X, order[min(t + ROW_AHEAD + 1, last)])
                 if self.float32:
-                    X.ops.add_float32(&row, change, <float*> weights, &upcoming)
+                    add_ops.add_float32(&row, change, <float*> weights, &upcoming)
                 else:
-                    X.ops.add(&row, change, <double*> weights, &upcoming)
+                    add_ops.add(&row, change, <double*> weights, &upcoming)
             poll_signals(work, &row)
         result[0] = state
         return 0

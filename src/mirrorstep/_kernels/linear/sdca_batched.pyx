@@ -16,6 +16,7 @@ from ..core.rows cimport (
     ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, Rows, get_row, prefetch, prefetch_start,
 )
 from . cimport sdca_step
+from .metric cimport Metric, buffer_size, measure_row, scaled_storage
 from .sdca_step cimport Parameters, SweepState, Variable
 
 import numpy as np
@@ -83,8 +84,14 @@ cdef class BatchedCoordinates:
                     counts[k] += kkt_margins[self.weighted[t], k] <= limits[k]
         return result
 
-    def sweep(self):
-        """Visit every row that has weight."""
+    def sweep(self, const float[::1] scales=None):
+        """Visit every row that has weight; with `scales`, in the metric of `metric.pxd`."""
+        if scales is not None and scales.shape[0] != self.rows.n_features:
+            raise ValueError("the metric does not match the columns")
+        cdef double[::1] buffer = np.empty(buffer_size(self.rows))
+        cdef Metric metric = Metric(NULL, NULL, &buffer[0], NULL)
+        if scales is not None:
+            metric.scales = &scales[0]
         cdef const Matrix* X = &self.rows.matrix
         cdef const TableOps* ops = select_table_ops(True, X.avx2)
         cdef float[:, ::1] dual_coef = self.dual_coef, kkt_margins = self.kkt_margins
@@ -96,7 +103,8 @@ cdef class BatchedCoordinates:
         cdef double fraction, margin
         cdef Parameters parameters = self.parameters
         cdef Variable variable
-        cdef Row row, upcoming
+        cdef Row row, scaled, upcoming
+        cdef int storage = X.storage if scales is None else scaled_storage(X.storage)
         for k in range(MAX_OUTPUTS):
             changes[k] = sizes[k] = 0
         with nogil:
@@ -111,10 +119,14 @@ cdef class BatchedCoordinates:
                 prefetch(&kkt_margins[i, 0])
                 upcoming = get_row(X, order[min(t + ROW_AHEAD, count - 1)])
                 i = order[t]
-                row, variable = get_row(X, i), self.variables[i]
+                scaled = row = get_row(X, i)
+                variable = self.variables[i]
+                if metric.scales != NULL:
+                    variable.squared_norm = measure_row(self.rows, &row, variable.squared_norm,
+                                                        &metric, &scaled)
 
                 fraction = sdca_step.fraction_seen(&parameters, t, count)
-                ops.dot(&row, X.storage, &self.table, parameters.threshold * fraction, products,
+                ops.dot(&scaled, storage, &self.table, parameters.threshold * fraction, products,
                         &upcoming)
                 for k in range(self.n_outputs):
                     variable.target = 1 if self.codes[i] == self.first + k else -1

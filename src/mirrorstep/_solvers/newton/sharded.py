@@ -17,6 +17,7 @@ from ..._shards.certificate import Candidate, SignedSums
 from ..._shards.jobs import Jobs, as_jobs
 from ..._shards.problem import ShardedSpec
 from ..._utils.types import Floats
+from ..estimate import penalty_gap, unpenalised_gap
 from ..sharded import ShardedSolver
 from .constants import (
     FAIR_STEPS,
@@ -31,7 +32,6 @@ from .constants import (
     STILL,
 )
 from .curvature import Curvature, ExactHessian
-from .estimate import penalty_gap, unpenalised_gap
 from .jobs import Derivatives, Evaluate, LineSlopes
 from .lbfgs import Lbfgs
 from .smoothing import Smoothing

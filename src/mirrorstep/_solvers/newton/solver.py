@@ -21,6 +21,7 @@ from ..._objective.statistics import MemoryStats
 from ..._utils.line_search import minimise_along
 from ..._utils.types import Floats, Integers
 from ..base import MemorySolver, Solver
+from ..estimate import penalty_gap, unpenalised_gap
 from ..interior_point.solver import InteriorPointSolver, interior_point_cost
 from ..warm_start import WarmStart
 from .constants import (
@@ -36,7 +37,6 @@ from .constants import (
     STALLED_GAP,
     WARM_MU,
 )
-from .estimate import penalty_gap, unpenalised_gap
 from .smoothing import AugmentedLagrangian
 from .subproblem import InnerSolver, Subproblem
 

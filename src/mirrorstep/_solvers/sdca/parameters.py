@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from ..._kernels.linear.sdca import make_variables
 from ..._objective.losses import Loss
-from ..._objective.problem import Problem
-from ..._objective.statistics import Centring, MemoryStats
+from ..._objective.penalties import Penalty
+from ..._objective.problem import Problem, ProblemSpec
+from ..._objective.statistics import Centring, DataStats, MemoryStats
 
 # -- The start --
 # The first sweep is a stochastic gradient descent if the condition number over n is below this. At
@@ -44,6 +45,34 @@ EXTRAPOLATION = 0.5
 # steps of a whole sweep. Reading it costs more than those steps.
 LOCAL_ACCURACY, LOCAL_EFFORT = 0.1, 3
 
+# -- The diagonal metric --
+# It is used if the condition number over n is above this. Below, it saves no epochs, and they cost
+# a third more.
+ILL_CONDITIONED = 3
+# Each epoch kappa changes by this power of its error, and by this factor at the most.
+BALANCE_POWER, MAX_KAPPA_FACTOR = 0.25, 2
+# A column has no proximal term if that would add less than this part to its L2 penalty.
+NEGLIGIBLE_DAMPING = 0.05
+# Moving the centre takes as long, for each column that has one, as steps on this many entries take.
+# This is ten times that, so that the steps have nine tenths of the time.
+RECENTRING_COST = 40
+# The safeguard: a round that fails to multiply the gap by this multiplies the greatest kappa and
+# the momentum by those.
+PROGRESS, SAFEGUARD_FACTOR, MOMENTUM_FACTOR = 0.9, 0.5, 0.8
+# Under an L1 part, the first working set has this many columns for each row, which keeps q_i near
+# gamma. A column joins once its slope is this near to l1.
+FIRST_WORKING_SET, ENTERING = 0.03, 0.8
+# A column is wide if its mean square is this multiple of all the ordinary columns' together, and
+# that multiple of the penalty's strength.
+WIDE_RATIO, WIDE_CONDITION = 10, 1e6
+# It must also be in more rows than this. Fewer settle it by their own steps.
+WIDE_ROWS = 100
+# The part of its greatest curvature that a loss is taken to have in a wide or unpenalised column.
+CONSTRAINED_CURVATURE = 0.1
+# The intercept adds this part to a row's squared length in the metric. The check must restore the
+# dual variables' mean of zero, which is dear in frequent columns, so that mean must stay small.
+METRIC_RHO = 0.05
+
 # -- Single precision --
 # With this many features, float32 weights are quicker, since more of them stay in the cache.
 MANY_FEATURES = 1 << 14
@@ -64,6 +93,19 @@ MIN_BATCHED_ENTRIES = 1 << 16
 MAX_THREADS = 8
 # A thread's work between two synchronisations, over the least that pays for one.
 WORK_PER_SYNC = 3
+
+
+class MetricTuning(NamedTuple):
+    max_kappa: float  # also the first. Above it the centre lags, and the rows gain nothing.
+    balance: float  # kappa aims for a penalty's part of the gap that is this multiple of the rows'
+    momentum: float  # the centre goes beyond the weights by this part of their last move
+
+
+# A sweep overstates the rows' part of the gap. Momentum saves no epochs here.
+IN_MEMORY = MetricTuning(max_kappa=0.02, balance=0.3, momentum=0)
+# A shard cannot trade with the others in a feature that holds it back, so kappa must be greater.
+# The centre then lags, and momentum makes up for that.
+ON_SHARDS = MetricTuning(max_kappa=0.2, balance=2, momentum=0.75)
 
 
 class StepParameters(NamedTuple):
@@ -89,6 +131,25 @@ class StepParameters(NamedTuple):
             *_rho_range(problem, centring.typical_norm, stats.n_weighted),
             SGD_OFFSET * stats.n_weighted if strong else 0,
         )
+
+
+def unit_of(penalty: Penalty) -> float:
+    """The kernel's v is XTu over this."""
+    return penalty.l2 or penalty.l1
+
+
+def needs_metric(spec: ProblemSpec, stats: DataStats) -> bool:
+    return spec.penalty.factors is not None or spec.condition_over_n(stats) > ILL_CONDITIONED
+
+
+def metric_parameters(spec: ProblemSpec, mean_norm: float) -> StepParameters:
+    """The intercept is like a column of ones, with a proximal term that is at most theirs."""
+    unit = unit_of(spec.penalty)
+    rho = (
+        max(METRIC_RHO * mean_norm, unit * spec.inverse_curvature / IN_MEMORY.max_kappa)
+        * spec.fit_intercept
+    )
+    return StepParameters(spec.loss, spec.penalty.l1 / unit, 0, rho, rho, rho)
 
 
 def centring_for(problem: Problem, stats: MemoryStats) -> Centring:
@@ -132,3 +193,7 @@ def suits_float32(problem: Problem, stats: MemoryStats) -> bool:
         and stats.greatest_norm < 1e3 * typical
         and problem.condition_over_n(stats) < 100
     )
+
+
+def metric_suits_float32(problem: Problem, stats: MemoryStats) -> bool:
+    return problem.penalty.factors is None and suits_float32(problem, stats)

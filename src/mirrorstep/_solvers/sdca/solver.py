@@ -41,6 +41,7 @@ from .parameters import (
     centring_for,
     contraction,
     suits_float32,
+    unit_of,
     variables_of,
 )
 from .threads import ThreadTeam, team_size
@@ -56,7 +57,9 @@ class SdcaSolver(MemorySolver):
     def requirement(loss: Loss, penalty: Penalty) -> str | None:
         if penalty.l2 == 0:
             return "needs a penalty with an L2 part and a positive alpha"
-        return None if penalty.factors is None else "takes no penalty_factor"
+        if penalty.l1 and penalty.factors is not None:
+            return "takes no penalty_factor under an L1 part"
+        return None
 
     def __init__(
         self,
@@ -67,15 +70,15 @@ class SdcaSolver(MemorySolver):
         seed: int,
     ) -> None:
         super().__init__(problem)
-        rows, self.centring = problem.rows, centring_for(problem, stats)
+        rows, self.unit = problem.rows, unit_of(problem.penalty)
         if isinstance(start, WarmStart) and not (start.coef.any() and start.dual_coef.any()):
             start = None
-        self.parameters = StepParameters.of(problem, stats, cold=start is None)
-        self.variables, self.contraction = variables_of(problem, stats), contraction(problem, stats)
-        self.kernel = DualCoordinates(rows, self.parameters, self.variables, seed)
+        float32 = (
+            self._prepare(stats, start, seed) and rows.sparse and rows.n_features >= MANY_FEATURES
+        )
         self.kernel.extrapolation = 0 if problem.loss.smooth else EXTRAPOLATION
+        self.contraction = contraction(problem, stats)
         self.n_threads = team_size(rows, problem.n_threads)
-        float32 = rows.sparse and rows.n_features >= MANY_FEATURES and suits_float32(problem, stats)
         self.tol, self.objective_unknown = tol, not isinstance(start, WarmStart)
         self.steps_ahead = 0  # taken in batched sweeps, and not yet reported
         self._start_round(problem.null_loss, tol * problem.null_loss)
@@ -89,6 +92,16 @@ class SdcaSolver(MemorySolver):
             self.kernel.shrink(None)
         self.has_float32_errors = self.kernel.float32 or isinstance(start, BatchedStart)
 
+    def _prepare(
+        self, stats: MemoryStats, start: WarmStart | BatchedStart | None, seed: int
+    ) -> bool:
+        """Make the kernel. Return whether its weights may be in single precision."""
+        problem = self.problem
+        self.centring, self.variables = centring_for(problem, stats), variables_of(problem, stats)
+        self.parameters = StepParameters.of(problem, stats, cold=start is None)
+        self.kernel = DualCoordinates(problem.rows, self.parameters, self.variables, seed)
+        return suits_float32(problem, stats)
+
     def _follow(self, start: BatchedStart, float32: bool) -> None:
         kernel, self.steps_ahead = self.kernel, start.n_steps
         self.variables["u"] = start.dual_coef
@@ -97,20 +110,31 @@ class SdcaSolver(MemorySolver):
         kernel.shrink(start.kkt_margins.astype(np.float64))
         kernel.estimate = start.estimate
 
+    def _dual_sum(self) -> float:
+        problem = self.problem
+        return (
+            accurate_dot(problem.row_weights, self.variables["u"].copy())
+            if problem.fit_intercept
+            else 0
+        )
+
+    def _score_at_centre(self, coef: Floats) -> float:
+        return accurate_dot(coef, self.centring.centre)
+
     def _load(self, XTu: Floats, float32: bool) -> None:
-        problem, l2, dual_sum = self.problem, self.problem.penalty.l2, 0.0
-        self.kernel.load(v := XTu / l2, float32, self.n_threads)
-        if problem.fit_intercept:
-            dual_sum = accurate_dot(problem.row_weights, self.variables["u"].copy())
-        along_centre = accurate_dot(v, self.centring.centre) if self.centring.centre_norm else 0
-        self.kernel.state |= {"dual_sum": dual_sum / l2, "along_centre": along_centre}
+        self.kernel.load(v := XTu / self.unit, float32, self.n_threads)
+        along_centre = self._score_at_centre(v) if self.centring.centre_norm else 0
+        self.kernel.state |= {
+            "dual_sum": self._dual_sum() / self.unit,
+            "along_centre": along_centre,
+        }
 
     def _resume(self, start: WarmStart, float32: bool) -> None:
         problem, kernel = self.problem, self.kernel
         self.variables["u"] = start.dual_coef
         self._load(start.XTu, float32)
         # The dual variables make other weights than the start's. Keep the score at the centre.
-        multiplier = start.intercept + accurate_dot(start.coef, self.centring.centre)
+        multiplier = start.intercept + self._score_at_centre(start.coef)
         kernel.state |= {"multiplier": multiplier}
         kernel.violation = FIRST_DRIFT * problem.target_scale
         near = not problem.loss.smooth and start.gap < NEAR * start.objective
@@ -128,9 +152,9 @@ class SdcaSolver(MemorySolver):
         # Two targets for the kernel's estimate: at the final one a check may well end the run, and
         # at the other the round has done enough. No sum of gaps reaches -1, but an empty sweep
         # does.
-        l2, final = self.problem.penalty.l2, min(BELOW_WANTED * wanted_gap, BELOW_LAST * gap)
-        self.final_target = final / (l2 * self.contraction) if wanted_gap > 0 else -1
-        self.round_target = max(REDUCTION * gap / l2, self.final_target)
+        unit, final = self.unit, min(BELOW_WANTED * wanted_gap, BELOW_LAST * gap)
+        self.final_target = final / (unit * self.contraction) if wanted_gap > 0 else -1
+        self.round_target = max(REDUCTION * gap / unit, self.final_target)
 
     def _phase(self) -> tuple[int, float]:
         """Return the steps left in this part of the round, and the estimate that ends it early."""
@@ -152,17 +176,21 @@ class SdcaSolver(MemorySolver):
             steps_left, target = self._phase()
             alone = self.n_threads == 1
             with nullcontext() if alone else ThreadTeam(self.problem.rows, self.n_threads) as team:
-                taken = self.kernel.advance(min(budget, steps_left), target, team)
+                taken = self._sweep(min(budget, steps_left), target, team)
             self.round_steps += taken
         if self.objective_unknown and self.check_due and self.kernel.estimate > 0:
             self._guess_objective()
         return taken
 
+    def _sweep(self, budget: int, target: float, team: ThreadTeam | None) -> int:
+        return self.kernel.advance(budget, target, team)
+
     def _guess_objective(self) -> None:
         """The first round's targets follow from the objective, of which no check has told yet."""
-        coef, kernel, l2 = self._coef(), self.kernel, self.problem.penalty.l2
-        dual = max(kernel.dual_loss_sum() - accurate_dot(coef, coef) / 2, 0)
-        objective = min(l2 * (dual + self.contraction * kernel.estimate), self.last_gap)
+        coef, kernel, penalty = self._coef(), self.kernel, self.problem.penalty
+        conjugate = accurate_dot(penalty.times_factors(coef), coef) / 2 if penalty.l2 else 0
+        dual = max(kernel.dual_loss_sum() - conjugate, 0)
+        objective = min(self.unit * (dual + self.contraction * kernel.estimate), self.last_gap)
         self._set_targets(objective, self.tol * objective)
 
     def _coef(self) -> Floats:
@@ -178,11 +206,14 @@ class SdcaSolver(MemorySolver):
     def candidate(self) -> Point:
         return Point(self._coef(), self.kernel.intercept(), self.variables["u"])
 
+    def _kkt_margins(self, coef: Floats, scores: Floats) -> Floats:
+        return self.kernel.kkt_margins(scores)
+
     def review(self, check: Check, gap: float, wanted_gap: float) -> Solver:
         kernel, halved = self.kernel, gap < 0.5 * self.last_gap
         # Shrinking is a guess. Sweeping all rows whenever the gap fails to halve makes it a safe
         # one, and keeps checks from outnumbering epochs once the gap can fall no further.
-        kernel.shrink(kernel.kkt_margins(check.primal.scores) if halved else None)
+        kernel.shrink(self._kkt_margins(check.primal.coef, check.primal.scores) if halved else None)
         if self.has_float32_errors and not (halved and gap > FLOAT32_GAP * check.primal.objective):
             self._load(self.problem.XTu(self.variables["u"]), float32=False)
             self.has_float32_errors = False

@@ -1,11 +1,11 @@
-"""Newton's own estimate of the duality gap, by which it asks for a check. It proves nothing."""
+"""Parts of a solver's own estimate of the gap, by which it asks for a check. They prove nothing."""
 
 import numpy as np
 
-from ..._kernels.linear.certificate import accurate_dot
-from ..._objective.problem import ProblemSpec
-from ..._objective.statistics import DataStats
-from ..._utils.types import Floats
+from .._kernels.linear.certificate import accurate_dot
+from .._objective.problem import ProblemSpec
+from .._objective.statistics import DataStats
+from .._utils.types import Floats
 
 
 def penalty_gap(spec: ProblemSpec, coef: Floats, XTu: Floats, mean_loss: float) -> float:
