@@ -1,8 +1,8 @@
 # Each is a path from this folder, without the suffix of its .pyx and .pyi files.
 kernels = [
-  'core/draws', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
+  'core/draws', 'core/journal', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
   'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
-  'linear/sdca', 'linear/sdca_batched', 'linear/smd',
+  'linear/ftrl', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',
   'convex/budget', 'convex/maps', 'convex/methods', 'convex/oracles',
   'matrix/glasso', 'matrix/hermitian', 'matrix/mimo', 'matrix/spectral',
   'text/svmlight', 'text/svmlight_lines',

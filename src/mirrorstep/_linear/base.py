@@ -1,10 +1,9 @@
 """What all linear estimators share: scikit-learn's conventions, over a plain `Model`."""
 
-import copy
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._fitting.in_memory import fit_in_memory
-from .._fitting.online import fit_batch
+from .._fitting.online.batches import DEFERRED, Batch, OnlineFit
 from .._fitting.options import Options, check_options
 from .._fitting.request import FitRequest
 from .._fitting.result import Fit
@@ -31,6 +30,10 @@ from .._utils.threads import count_threads
 from .._utils.types import Floats, PathLike
 
 _ATTRIBUTES = {name: stored.attribute for name, stored in FIELDS.items() if stored.attribute}
+# After `partial_fit`, the attribute `_ONLINE` holds an `OnlineFit`, which works out the `_DEFERRED`
+# attributes when they are first read. It is never pickled, copied or saved.
+_ONLINE = "_online"
+_DEFERRED = {_ATTRIBUTES[name]: name for name in DEFERRED}
 
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]
@@ -56,7 +59,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     @contextmanager
     def _draft(self) -> Iterator[Self]:
         """Yield a copy to work on, which replaces this estimator only if all goes well."""
-        draft = copy.copy(self)
+        draft = object.__new__(type(self))
+        vars(draft).update(vars(self))
         yield draft
         self.__dict__ = draft.__dict__
 
@@ -72,6 +76,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
                 self.__dict__.pop(attribute, None)
             else:
                 setattr(self, attribute, fields[name])
+        self.__dict__.pop(_ONLINE, None)
         self.n_features_in_ = model.n_features
         setattr(self, CHECKSUM, _checksum(model) if model.dual_gap < np.inf else None)
 
@@ -106,6 +111,9 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         n_threads = count_threads(self.n_jobs)
         rows = as_rows(X, n_threads)
         validate_data(self, X, skip_check_array=True, reset=False)
+        return self._scores_of(rows, n_threads)
+
+    def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
         return linear_scores(rows, self.coef_, getattr(self, "intercept_", 0), n_threads)
 
     def save(self, path: PathLike) -> None:
@@ -122,7 +130,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         export_model(path, self._whole_model())
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
+        return _ONLINE in vars(self) or hasattr(self, "coef_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -133,8 +141,51 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 class LinearEstimator(LinearModel):
     """Fitting at one penalty: from nothing, from the last fit, or a batch at a time."""
 
+    def __getattr__(self, name: str) -> Any:
+        if name in _DEFERRED:
+            with self._locked():
+                if (online := vars(self).get(_ONLINE)) is not None and name not in vars(self):
+                    value = online.field(_DEFERRED[name])
+                    is_vector = name == "coef_" and not is_classifier(self._kind)
+                    vars(self)[name] = value[0] if is_vector else value
+        return object.__getattribute__(self, name)
+
+    def __delattr__(self, name: str) -> None:
+        self._settle()
+        super().__delattr__(name)
+
+    def __dir__(self) -> list[str]:
+        return list({*super().__dir__(), *(_DEFERRED if _ONLINE in vars(self) else ())})
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        state: dict[str, Any] = super().__getstate__()
+        return state
+
+    def _locked(self) -> AbstractContextManager[Any]:
+        online = vars(self).get(_ONLINE)
+        return nullcontext() if online is None else online.lock  # type: ignore[no-any-return]
+
+    def _settle(self) -> None:
+        """Make every attribute plain data. The next batch will restore the solver from that."""
+        with self._locked():
+            if _ONLINE in vars(self):
+                for name in _DEFERRED:
+                    getattr(self, name)
+                del vars(self)[_ONLINE]
+
+    def _model(self) -> Model:
+        self._settle()
+        return super()._model()
+
+    def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
+        with self._locked():
+            if (online := vars(self).get(_ONLINE)) is not None and "coef_" not in vars(self):
+                return linear_scores(rows, online.coef_for(rows), self.intercept_, n_threads)
+        return super()._scores_of(rows, n_threads)
+
     def _request(self, warm: bool, checkpoints: Checkpoints | None = None) -> FitRequest:
-        start = self._model() if warm and hasattr(self, "coef_") else None
+        start = self._model() if warm and self.__sklearn_is_fitted__() else None
         return FitRequest(self._options(), start, checkpoints)
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -153,25 +204,53 @@ class LinearEstimator(LinearModel):
 
     def _batch_rows(self, X: Any) -> Rows:
         rows = as_rows(X, count_threads(self.n_jobs))
-        if hasattr(self, "coef_"):
+        if self.__sklearn_is_fitted__():
             validate_data(self, X, skip_check_array=True, reset=False)
         return rows
 
     def _fit_batch(self, X: Any, rows: Rows, targets: Targets) -> Self:
-        request = self._request(warm=True)
+        request = self._request(warm=False)
         if not targets.row_weights.any():
             if targets.classes is not None:  # so that the next batch need not name them again
                 self.classes_ = targets.classes
             return self
-        with self._draft() as draft:
-            model, start = fit_batch(request, rows, targets), request.start
-            if start is not None and hasattr(self, "n_features_in_"):
-                model.feature_names = start.feature_names
-                model.index_base, model.label_column = start.index_base, start.label_column
-            else:
-                model.feature_names = draft._note_columns(X)
-            draft._adopt(model)
+        batch = Batch(request, rows, targets)
+        with self._locked():
+            online, before = self._online_for(batch), vars(self)
+            online.begin(batch)
+            try:
+                model = online.learn(batch)
+                with self._draft() as draft:
+                    if self.__sklearn_is_fitted__() and hasattr(self, "n_features_in_"):
+                        model.feature_names = getattr(self, "feature_names_in_", None)
+                        model.index_base, model.label_column = self._index_base, self._label_column
+                    else:
+                        model.feature_names = draft._note_columns(X)
+                    draft._adopt(model)
+                    for name in _DEFERRED:
+                        del vars(draft)[name]
+                    vars(draft)[_ONLINE] = online
+            except BaseException:
+                self.__dict__ = before
+                online.undo()
+                raise
         return self
+
+    def _online_for(self, batch: Batch) -> OnlineFit:
+        """Return the fit in progress; or a new one, if its model or its settings were changed."""
+        own = vars(self)
+        online: OnlineFit | None = own.get(_ONLINE)
+        if (
+            online is not None
+            and online.suits(batch)
+            and np.array_equal(self.intercept_, online.latest.intercept)
+            and (
+                "coef_" not in own
+                or np.array_equal(np.atleast_2d(own["coef_"]), online.whole_coef())
+            )
+        ):
+            return online
+        return OnlineFit(batch, self._model() if self.__sklearn_is_fitted__() else None)
 
 
 def _checksum(model: Model) -> int:

@@ -6,7 +6,7 @@ must not. No stored key may follow from a class's fields. docs/files.md describe
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -181,6 +181,18 @@ _DESCENT: dict[str, str | tuple[str, ...]] = {
     "last_step": ("last_step",),
     "block_totals": "block_totals",
 }
+# Of FTRL-Proximal, in the same way. The first problem's state holds what all of them share.
+_FTRL_SHARED: dict[str, str | tuple[str, ...]] = {
+    "ftrl_method": "method",
+    "ftrl_factors": "factors",
+    "ftrl_columns": "columns",
+    "ftrl_features": "features",
+    "ftrl_centred": "centred",
+    "ftrl_counts": ("n_steps", "prior_steps", "mean_norm"),
+    "ftrl_targets": ("mean", "mean_deviation", "mean_size"),
+    "ftrl_rng": ("rng_high", "rng_low"),
+}
+_FTRL_OWN = {"ftrl_weights": "outputs", "ftrl_intercepts": "intercepts"}
 
 
 def describe_descent(name: str, loss: Loss, penalty: Penalty, fit_intercept: bool) -> Floats:
@@ -189,20 +201,49 @@ def describe_descent(name: str, loss: Loss, penalty: Penalty, fit_intercept: boo
     return np.array(method, np.float64)
 
 
-def pack_descent(state: Mapping[str, Any]) -> dict[str, Floats]:
+def _pack(layout: Mapping[str, str | tuple[str, ...]], state: Mapping[str, Any]) -> dict[str, Floats]:
     return {
         key: state[own] if isinstance(own, str) else np.array([state[x] for x in own], np.float64)
-        for key, own in _DESCENT.items()
+        for key, own in layout.items()
     }
 
 
-def unpack_descent(stored: SolverState) -> dict[str, Any] | None:
-    """Return None unless it is the state of a descent. The solver checks the values."""
+def _unpack(layout: Mapping[str, str | tuple[str, ...]], stored: SolverState) -> dict[str, Any] | None:
     state: dict[str, Any] = {}
-    for key, own in _DESCENT.items():
+    for key, own in layout.items():
         if key not in stored or not (isinstance(own, str) or stored[key].shape[:1] == (len(own),)):
             return None
         state.update(
             {own: stored[key]} if isinstance(own, str) else zip(own, stored[key], strict=True)
         )
+    return state
+
+
+def pack_descent(state: Mapping[str, Any]) -> dict[str, Floats]:
+    return _pack(_DESCENT, state)
+
+
+def unpack_descent(stored: SolverState) -> dict[str, Any] | None:
+    """Return None unless it is the state of a descent. The solver checks the values."""
+    return _unpack(_DESCENT, stored)
+
+
+def pack_ftrl(state: Mapping[str, Any]) -> list[SolverState]:
+    """Return a state for each problem."""
+    problems = zip(*(state[own] for own in _FTRL_OWN.values()), strict=True)
+    first, *others = (dict(zip(_FTRL_OWN, parts, strict=True)) for parts in problems)
+    return [_pack(_FTRL_SHARED, state) | first, *others]
+
+
+def unpack_ftrl(stored: Sequence[SolverState]) -> dict[str, Any] | None:
+    """Return None unless they are the states of FTRL-Proximal. The solver checks the values."""
+    state = _unpack(_FTRL_SHARED, stored[0]) if stored else None
+    if state is None or any(
+        stored[0][key].ndim != 1 for key, own in _FTRL_SHARED.items() if isinstance(own, tuple)
+    ):
+        return None
+    for key, own in _FTRL_OWN.items():
+        if not all(key in each and each[key].shape == stored[0][key].shape for each in stored):
+            return None
+        state[own] = np.array([each[key] for each in stored])
     return state

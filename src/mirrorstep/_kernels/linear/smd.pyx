@@ -20,6 +20,7 @@ an L1 part. With one, the threshold only grows, so `summed` looks up when it ove
 from libc.math cimport copysign, fabs
 from libc.stdint cimport int32_t, int64_t
 
+from ..core.journal cimport Journal
 from ..core.multivector cimport (
     MAX_OUTPUTS, PIECE, Table, count_pieces, new_table, poll_outputs, select_table_ops,
 )
@@ -99,6 +100,8 @@ cdef class LazyWeights:
     cdef public int64_t n_steps
     cdef readonly int64_t work  # entries of rows read, plus one for each step
     cdef readonly int64_t rescale_work  # features visited by rescalings
+    cdef Journal journal  # None until `begin`
+    cdef object before
 
     def __cinit__(self, bounds, bint averaged, double l1=0, Py_ssize_t n_outputs=1):
         n_features = bounds[len(bounds) - 1]
@@ -173,9 +176,29 @@ cdef class LazyWeights:
         fill_table(self.offset, [state["offset"] for state in states])
         self.intercept_sums = np.array([state["intercept_sum"] for state in states], np.float64)
         self.rescalings_left = reduce(np.maximum, parts["rescalings_left"]).astype(np.uint8)
-        self.pending_rows = None
+        self.pending_rows = self.journal = None
         self.list_nonzero()
         return True
+
+    def begin(self, Rows rows not None):
+        """Prepare to `undo` any steps on these rows. Return the columns that they may have."""
+        if self.journal is None:
+            self.journal = Journal(self.nonzero.shape[0],
+                                   [self.unscaled, self.offset, self.history, self.rescalings_left])
+        self.before = (np.array(self.blocks), np.array(self.intercepts),
+                       np.array(self.intercept_sums), self.total_weight, self.n_steps, self.work)
+        return self.journal.restart(rows)
+
+    def undo(self):
+        self.journal.undo()
+        (self.blocks, self.intercepts, self.intercept_sums, self.total_weight, self.n_steps,
+         self.work) = self.before
+        self.list_nonzero()
+
+    cdef inline void save(self, Py_ssize_t j) noexcept nogil:
+        """Call this before changing the arrays at a place that need not be a column of the row."""
+        if self.journal is not None:
+            self.journal.save(j)
 
     cdef void list_nonzero(self) noexcept nogil:
         cdef Block* block
@@ -187,18 +210,21 @@ cdef class LazyWeights:
                 self.nonzero[block.start + block.n_nonzero] = j
                 block.n_nonzero += self.rescalings_left[j] != 0
 
-    def last(self):
+    def last(self, columns=None):
         """Return the current weights, a row for each output, and the intercepts."""
-        return self.blend(0, 1), np.array(self.intercepts)
+        return self.blend(0, 1, columns), np.array(self.intercepts)
 
-    def average(self, double last_weight=0):
-        """Return the average, with `last_weight` on the current iterate; that iterate if none."""
+    def average(self, double last_weight=0, columns=None):
+        """Return the average, with `last_weight` on the current iterate; that iterate if none.
+
+        The weights are those of all columns, or of `columns`.
+        """
         total = self.total_weight + last_weight
         if total == 0:
-            return self.last()
-        weights = self.blend(1, last_weight)
+            return self.last(columns)
+        weights = self.blend(1, last_weight, columns)
         if self.pending_rows is not None:
-            weights += self.pending_offsets()
+            weights += self.pending_offsets()[..., slice(None) if columns is None else columns]
         weights /= total
         return weights, (self.intercept_sums + last_weight * np.array(self.intercepts)) / total
 
@@ -215,23 +241,25 @@ cdef class LazyWeights:
             return self.pending_rows.rmatvec(pending[0])
         return multi_rmatvec(self.pending_rows, np.ones(self.pending_rows.n_rows), pending)
 
-    cdef blend(self, bint with_sum, double last_weight):
-        result = np.empty((self.n_outputs, self.unscaled.shape[0]))
+    cdef blend(self, bint with_sum, double last_weight, const int64_t[::1] columns):
+        cdef bint every = columns is None
+        result = np.empty((self.n_outputs, self.unscaled.shape[0] if every else columns.shape[0]))
         cdef double[:, ::1] totals = result
         cdef Block* block
         cdef double total
-        cdef Py_ssize_t j, k, piece, size = totals.shape[1]
+        cdef Py_ssize_t j, k, place, piece, size = totals.shape[1]
         with nogil:
             for piece in range(count_pieces(size)):
                 for k in range(self.n_outputs):
-                    for j in range(piece * PIECE, min((piece + 1) * PIECE, size)):
-                        block = &self.blocks[self.block_of[j]]
+                    for place in range(piece * PIECE, min((piece + 1) * PIECE, size)):
+                        j = place if every else columns[place]
+                        block = &self.blocks[self.block_of[j] if self.blocks.shape[0] > 1 else 0]
                         total = soft_threshold(self.unscaled[j, k], block.threshold)
                         total = block.scale * total * (
                             last_weight + with_sum * (self.total_weight - block.weight_seen))
                         if with_sum and self.averaged:
                             total += self.offset[j, k] + self.summed(block, self.unscaled[j, k])
-                        totals[k, j] = total
+                        totals[k, place] = total
         return result
 
     def advance(self, Rows rows not None, loss, const double[:, :] targets,
@@ -389,6 +417,7 @@ cdef class LazyWeights:
     cdef inline void flush(self, const Block* block, Py_ssize_t j) noexcept nogil:
         """Move a feature's part of `sum` into `offset`, before the block's sums are reset."""
         cdef Py_ssize_t output
+        self.save(j)
         for output in range(self.n_outputs):
             self.offset[j, output] += self.summed(block, self.unscaled[j, output])
 
@@ -417,6 +446,7 @@ cdef class LazyWeights:
         block.weight_seen = self.total_weight
         if self.history.shape[0]:
             block.threshold_sum += gained * block.threshold
+            self.save(block.start + block.n_history)
             (<HistoryEntry*> &self.history[block.start + block.n_history, 0])[0] = HistoryEntry(
                 block.threshold, block.scale_sum, block.threshold_sum)
             block.n_history += 1
@@ -441,10 +471,12 @@ cdef class LazyWeights:
             block.n_nonzero = block.stop - block.start
             for k in range(block.n_nonzero):
                 nonzero[k] = block.start + k
+                self.save(block.start + k)
                 self.rescalings_left[block.start + k] = LIFETIME
         self.rescale_work += block.n_nonzero
         for k in range(block.n_nonzero):
             j = nonzero[k]
+            self.save(j)
             if self.averaged:
                 self.flush(block, j)
             self.rescalings_left[j] = (self.rescalings_left[j] - 1 if fabs(block.scale) < 1

@@ -10,16 +10,17 @@ Algorithm with Weighted Averaging".
 The kernel takes the steps. This module turns rules and random draws into arrays for it.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..._kernels.core import draws
 from ..._kernels.linear.smd import LazyWeights
 from ..._models.schema import SolverState, describe_descent, pack_descent, unpack_descent
-from ..._objective.problem import Problem
+from ..._objective.problem import Problem, ProblemSpec
 from ..._rules.averaging import AveragingRule, averaging_rule
 from ..._rules.blocks import Blocks
 from ..._rules.schedules import CHUNK, Chunk, Schedule
@@ -46,12 +47,18 @@ class MirrorDescent:
     name = "smd"
 
     def __init__(self, problems: Sequence[Problem], settings: DescentSettings, seed: int) -> None:
-        self.problem = problem = problems[0]
         self.settings, self.rng = settings, np.array([seed], np.uint64)
+        self._take_rows(problems)
+        self._prepare(StepScales.of(self.problem, settings.max_epochs))
+        self.weights.start_from(None, self.problem.initial_intercept)
+
+    def _take_rows(self, problems: Sequence[Problem]) -> None:
+        self.problem = problem = problems[0]
+        self.spec = ProblemSpec(problem.loss, problem.penalty, problem.fit_intercept, None)
         self.weighted = np.flatnonzero(problem.row_weights > 0)  # other rows are never drawn
         # A row's numbers lie together, since rows come in a random order. Its dual variable is
         # minus its mean derivative over its `visits`, later ones counting more.
-        n_outputs = len(problems)
+        self.n_outputs = n_outputs = len(problems)
         numbers = np.zeros((problem.rows.n_rows, 2 * n_outputs + 2))
         first, self.targets, self.visits = np.split(numbers, [1, n_outputs + 1], axis=1)
         self.relative_weights = np.multiply(
@@ -59,15 +66,26 @@ class MirrorDescent:
         )
         for output, each in enumerate(problems):
             self.targets[:, output] = each.targets
-        self._prepare(StepScales.of(problem, settings.max_epochs))
-        self.weights.start_from(None, problem.initial_intercept)
         self.n_taken = 0
+
+    def on_batch(self, problems: Sequence[Problem]) -> Self:
+        """Return a descent that goes on with other rows. It changes only our `weights`."""
+        successor = copy.copy(self)
+        successor.rng, successor.block_totals = self.rng.copy(), self.block_totals.copy()
+        successor.schedule = copy.copy(self.schedule)
+        successor._take_rows(problems)
+        return successor
+
+    def drop_rows(self) -> None:
+        """Keep no batch alive. The model and the states can still be read."""
+        for name in "problem", "weighted", "order", "targets", "visits", "relative_weights":
+            vars(self).pop(name, None)
 
     def _prepare(self, scales: StepScales) -> None:
         self.scales, self.schedule = scales, self._make_schedule(scales)
         self.intercept_rate = intercept_rate(self.problem, scales)
         averaged, blocks = self.schedule.average is not None, self.settings.blocks
-        l1, n_outputs = self.problem.penalty.l1, self.targets.shape[1]
+        l1, n_outputs = self.problem.penalty.l1, self.n_outputs
         self.weights = LazyWeights(blocks.bounds, averaged, l1, n_outputs)
         self.block_totals = np.zeros((blocks.count, 2))  # for dual averaging
 
@@ -93,10 +111,17 @@ class MirrorDescent:
     @cached
     def models(self) -> tuple[Floats, Floats]:
         """Each problem's weights, and their intercepts."""
-        return self.weights.average(self.schedule.last_weight(self.weights.n_steps))
+        return self.answer()
+
+    def answer(self, columns: Integers | None = None) -> tuple[Floats, Floats]:
+        """Work out `models`, or only some of their columns."""
+        return self.weights.average(self.schedule.last_weight(self.weights.n_steps), columns)
 
     @cached
     def states(self) -> list[SolverState]:
+        return self.current_states()
+
+    def current_states(self) -> list[SolverState]:
         common = self._common_state()
         return [pack_descent(own | common) for own in self.weights.states()]
 
@@ -105,11 +130,9 @@ class MirrorDescent:
             vars(self).pop(name, None)
 
     def _common_state(self) -> dict[str, Any]:
-        problem, (high, low) = self.problem, divmod(int(self.rng[0]), 2**32)
+        spec, (high, low) = self.spec, divmod(int(self.rng[0]), 2**32)
         return {
-            "method": describe_descent(
-                self.name, problem.loss, problem.penalty, problem.fit_intercept
-            ),
+            "method": describe_descent(self.name, spec.loss, spec.penalty, spec.fit_intercept),
             **self.scales._asdict(),
             "rng_high": high,
             "rng_low": low,

@@ -1,0 +1,459 @@
+"""FTRL-Proximal in a diagonal metric, at the cost of a row's non-zeros a step.
+
+After T steps, feature j's weight for each output is
+
+    w_j = soft_threshold(z_j, T l1_j) / (H_j + T l2_j)
+
+A step visits the row's non-zeros and the centred columns. With x the centred row, it does
+
+    n_j += 1,  Q_j += x_j^2,  N = the mean over the steps of  1 + sum_j x_j^2 n_j / Q_j
+    H'_j = sqrt(N (n_j + prior_visits)) (Q_j / n_j) / rate
+    z_j += (H'_j - H_j) w_j + u x_j
+
+where u is minus the loss's slope part of the way along the step itself. Nothing else is touched.
+`_solvers/mirror_descent/ftrl.py` has the reasons, and the constants.
+"""
+
+cimport cython
+from libc.math cimport isfinite, sqrt
+from libc.stdint cimport int64_t
+
+from ..core.journal cimport Journal
+from ..core.rows cimport (
+    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
+)
+from . cimport loss as formulas
+from .loss cimport Loss
+from .penalty cimport soft_threshold
+
+import numpy as np
+
+
+cdef struct Constants:
+    double rate
+    double intercept_rate
+    double prior_visits
+    double implicitness
+    double surprise
+    double resolution
+    double average_power
+    double average_visits
+
+
+# A row of the table. Each output's z follows it, then each one's average, and after a warm start
+# each one's first weight.
+cdef struct Feature:
+    double visits  # n
+    double squares  # Q
+    double metric  # H
+    double place  # from 1, among the centred columns or in the current row; otherwise 0
+
+
+cdef struct Centred:
+    double column
+    double centre
+    double zeros  # its visits in rows that lacked it
+
+
+cdef enum:
+    HEAD = 4  # the numbers in a `Feature`
+    AHEAD = 16  # features between a prefetch and its use
+
+
+cdef inline double* sums_of(Feature* feature) noexcept nogil:
+    return <double*> feature + HEAD
+
+
+@cython.final
+cdef class AdaptiveWeights:
+    """The iterates of several outputs, which share the metric, and their averages.
+
+    `prior_steps` are those that the first weights are taken to have had: none, if they are zero.
+    """
+
+    cdef Constants constants
+    cdef double[:, ::1] table
+    cdef double[:, ::1] centred  # `Centred` records
+    cdef double[:, ::1] intercepts  # the iterates' and the averages' scores at the centre
+    cdef const double[::1] factors
+    cdef double l1, l2, prior_steps, mean_norm
+    cdef bint fit_intercept, has_factors
+    cdef Py_ssize_t n_outputs, n_centred
+    cdef readonly int64_t n_steps
+    cdef readonly int64_t work  # features visited
+    # The current row, with the centred columns first.
+    cdef int64_t[::1] columns
+    cdef double[::1] values, scores
+    cdef Journal journal
+    cdef object before
+
+    def __cinit__(self, Py_ssize_t n_features, Py_ssize_t n_outputs, penalty, bint fit_intercept,
+                  double prior_steps, constants):
+        self.n_outputs, self.fit_intercept, self.prior_steps = n_outputs, fit_intercept, prior_steps
+        self.l1, self.l2, self.has_factors = penalty.l1, penalty.l2, penalty.factors is not None
+        if self.has_factors:
+            self.factors = penalty.factors
+            if self.factors.shape[0] != n_features:
+                raise ValueError(f"expected {n_features} penalty factors")
+        self.constants = constants._asdict()
+        self.table = np.zeros((n_features, HEAD + (3 if prior_steps else 2) * n_outputs))
+        self.centred, self.intercepts = np.zeros((n_features, 3)), np.zeros((2, n_outputs))
+        self.columns, self.values = np.empty(n_features, np.int64), np.empty(n_features)
+        self.scores = np.empty(n_outputs)
+        self.journal = Journal(n_features, [self.table])
+
+    def start_from(self, coefs, intercepts):
+        """Set each output's first iterate. With `coefs` None, the weights stay zero."""
+        np.asarray(self.intercepts)[:] = intercepts
+        if coefs is None:
+            return
+        table, columns = np.asarray(self.table), np.flatnonzero(coefs.any(axis=0))
+        first = coefs[:, columns].T
+        steps = np.full((len(columns), 1), self.prior_steps)
+        if self.has_factors:
+            steps *= np.asarray(self.factors)[columns, None]
+        # Until a visit measures the metric, any will do. With this one the penalty alone halves a
+        # weight, or removes it, by the time that the steps have doubled.
+        l1, l2 = steps * self.l1, steps * self.l2
+        metric = np.where(l1 + l2 > 0, l1 / np.abs(first).max(axis=1, keepdims=True), 1)
+        table[columns, 2:3] = metric
+        z = first * (metric + l2) + np.sign(first) * l1
+        table[columns, HEAD:] = np.hstack([z, first, first])
+
+    def state(self):
+        """Return all that `restore` needs, as new arrays of float64 or numbers."""
+        table = np.asarray(self.table)
+        columns = np.flatnonzero(table.any(axis=1))
+        used = table[columns]
+        outputs = used[:, HEAD:].reshape(len(used), 3 if self.prior_steps else 2, self.n_outputs)
+        return {
+            "columns": columns.astype(np.float64), "features": used[:, :HEAD - 1].copy(),
+            "centred": np.array(self.centred[:self.n_centred]), "n_steps": self.n_steps,
+            "mean_norm": self.mean_norm, "outputs": outputs.T.copy(),
+            "intercepts": np.asarray(self.intercepts).T.copy(),
+        }
+
+    def restore(self, state):
+        """Go on from a finite state, which may come from a file. Return whether it fits."""
+        table, columns, centred = np.asarray(self.table), state["columns"], state["centred"]
+        n_parts = 3 if self.prior_steps else 2
+        if not (are_columns(columns, len(table))
+                and centred.shape[1:] == (3,) and are_columns(centred[:, 0], len(table))
+                and state["features"].shape == (len(columns), HEAD - 1)
+                and state["outputs"].shape == (self.n_outputs, n_parts, len(columns))
+                and state["intercepts"].shape == (self.n_outputs, 2)
+                and (state["features"] >= 0).all() and (centred[:, 2] >= 0).all()
+                and 0 < state["n_steps"] < 2.0 ** 53 and state["mean_norm"] >= 1):
+            return False
+        columns = columns.astype(np.intp)
+        table[columns, :HEAD - 1] = state["features"]
+        table[columns, HEAD:] = state["outputs"].T.reshape(len(columns), n_parts * self.n_outputs)
+        table[centred[:, 0].astype(np.intp), HEAD - 1] = np.arange(1, len(centred) + 1)
+        self.set_rest(centred, state["intercepts"].T, int(state["n_steps"]), state["mean_norm"])
+        return True
+
+    cdef set_rest(self, centred, intercepts, n_steps, mean_norm):
+        np.asarray(self.centred)[:len(centred)] = centred
+        np.asarray(self.intercepts)[:] = intercepts
+        self.n_centred, self.n_steps, self.mean_norm = len(centred), n_steps, mean_norm
+
+    def begin(self, Rows rows not None):
+        """Prepare to `undo` any steps on these rows. Return the columns that they may have."""
+        cdef Py_ssize_t place
+        self.before = (np.array(self.centred[:self.n_centred]), np.array(self.intercepts),
+                       self.n_steps, self.mean_norm)
+        columns = self.journal.restart(rows)
+        for place in range(self.n_centred):
+            self.journal.save(<Py_ssize_t> self.centred[place, 0])
+        return columns
+
+    def undo(self):
+        self.journal.undo()
+        centred, intercepts, n_steps, mean_norm = self.before
+        self.set_rest(centred, intercepts, n_steps, mean_norm)
+
+    def is_finite(self):
+        """Whether all that has changed since `begin` is."""
+        cdef Py_ssize_t place, k
+        cdef const double* numbers
+        cdef bint finite = isfinite(self.mean_norm)
+        for place in range(self.journal.n_saved):
+            numbers = &self.table[self.journal.saved[place], 0]
+            for k in range(self.table.shape[1]):
+                finite &= isfinite(numbers[k]) != 0
+        return finite
+
+    def answer(self, const int64_t[::1] columns=None):
+        """Return the model: each output's weights, of all columns or of these, and intercepts."""
+        cdef bint every = columns is None
+        cdef Py_ssize_t place, k, count = self.table.shape[0] if every else columns.shape[0]
+        result, at_origin = np.empty((self.n_outputs, count)), np.empty(self.n_outputs)
+        cdef double[:, ::1] coefs = result
+        cdef double[::1] intercepts = at_origin, own = np.empty(self.n_outputs)
+        cdef double share = self.share_of_average(self.n_steps)
+        with nogil:
+            for place in range(count):
+                if not every:
+                    prefetch(self.feature(columns[min(place + AHEAD, count - 1)]))
+                self.answer_for(place if every else columns[place], &own[0])
+                for k in range(self.n_outputs):
+                    coefs[k, place] = own[k]
+            for k in range(self.n_outputs):
+                intercepts[k] = self.intercepts[0, k] + share * (
+                    self.intercepts[1, k] - self.intercepts[0, k])
+            for place in range(self.n_centred):
+                self.answer_for(<Py_ssize_t> self.centred[place, 0], &own[0])
+                for k in range(self.n_outputs):
+                    intercepts[k] -= own[k] * self.centred[place, 1]
+        return result, at_origin
+
+    cdef inline void answer_for(self, Py_ssize_t j, double* weights) noexcept nogil:
+        """The iterate decides which weights are zero."""
+        cdef Feature* feature = self.feature(j)
+        cdef double* z = sums_of(feature)
+        cdef double threshold, scale, share, w
+        cdef Py_ssize_t k
+        if feature.visits == 0 and self.prior_steps == 0:
+            for k in range(self.n_outputs):
+                weights[k] = 0
+            return
+        scale, share = self.scale(j, &threshold), self.share_of_average(feature.visits)
+        for k in range(self.n_outputs):
+            w = soft_threshold(z[k], threshold) * scale
+            weights[k] = w + share * (z[self.n_outputs + k] - w) if w != 0 or threshold == 0 else 0
+
+    cdef inline Feature* feature(self, Py_ssize_t j) noexcept nogil:
+        return <Feature*> &self.table[j, 0]
+
+    cdef inline double penalised_steps(self, Py_ssize_t j) noexcept nogil:
+        return (self.prior_steps + self.n_steps) * (self.factors[j] if self.has_factors else 1)
+
+    cdef inline double scale(self, Py_ssize_t j, double* threshold) noexcept nogil:
+        """Return the factor from the thresholded z to the weight, and set the threshold."""
+        cdef double steps = self.penalised_steps(j)
+        threshold[0] = steps * self.l1
+        return reciprocal(self.feature(j).metric + steps * self.l2)
+
+    cdef inline double share_of_average(self, double visits) noexcept nogil:
+        """Its share beside the iterate, which it has yet to take in, and which is better early."""
+        visits *= 1 + self.prior_steps / max(self.n_steps, 1)
+        return (max(visits - 1, 0.0) * visits / (
+            (visits + self.constants.average_power) * (visits + self.constants.average_visits)))
+
+    def advance(self, Rows rows not None, loss, double inverse_curvature,
+                const double[:, ::1] targets, const double[::1] relative_weights,
+                const int64_t[::1] order):
+        """Take one step for each row in `order`. `targets` has a column for each output."""
+        cdef const Matrix* X = &rows.matrix
+        cdef Loss constants = formulas.as_loss(loss)
+        cdef Py_ssize_t t, i, k, length, work = 0
+        cdef double q, weight
+        cdef Row row, upcoming
+        with nogil:
+            for t in range(order.shape[0]):
+                i = order[t]
+                row, upcoming = get_row(X, i), get_row(X, order[min(t + 1, order.shape[0] - 1)])
+                length = self.load(&row, X.storage)
+                if X.starts != NULL:
+                    for k in range(upcoming.length):
+                        prefetch(self.feature(entry_column(&upcoming, k, X.storage)))
+                self.discount_surprises(length)
+                if self.fit_intercept:
+                    length = self.centre(length)
+                self.measure(length)
+                weight = relative_weights[i]
+                q = self.score(length, inverse_curvature) * self.constants.implicitness * weight
+                for k in range(self.n_outputs):
+                    self.scores[k] = weight * formulas.prox_conjugate(
+                        &constants, targets[i, k], self.scores[k], 0, q)
+                self.move(length, inverse_curvature)
+                self.n_steps += 1
+                self.work += length
+                work += length * (4 + self.n_outputs) + 32 * self.n_outputs
+                poll_signals(&work, &row)
+
+    cdef inline Py_ssize_t load(self, const Row* row, int storage) noexcept nogil:
+        """List the centred columns, then the row's other non-zeros with any repeats summed."""
+        cdef Py_ssize_t j, k, length = self.n_centred, kept = self.n_centred
+        cdef int64_t* columns = &self.columns[0]
+        cdef double* values = &self.values[0]
+        cdef double value
+        cdef Feature* feature
+        for k in range(length):
+            columns[k], values[k] = <int64_t> self.centred[k, 0], 0
+        for k in range(row.length):
+            value = entry_value(row, k, storage)
+            if value == 0:
+                continue
+            j = entry_column(row, k, storage)
+            feature = self.feature(j)
+            if feature.place:
+                values[<Py_ssize_t> feature.place - 1] += value
+            else:
+                columns[length], values[length] = j, value
+                length += 1
+                feature.place = length
+        for k in range(self.n_centred, length):
+            self.feature(columns[k]).place = 0
+            columns[kept], values[kept] = columns[k], values[k]
+            kept += values[k] != 0
+        return kept
+
+    cdef inline Py_ssize_t centre(self, Py_ssize_t length) noexcept nogil:
+        """Centre a column from when over half of the rows have it, until under a quarter do.
+
+        So the centred columns are at most four times a mean row's. Return the list's new length.
+        """
+        cdef double t = self.n_steps + 1, visits
+        cdef Centred* centred = <Centred*> &self.centred[0, 0]
+        cdef Feature* feature
+        cdef Py_ssize_t k = 0, last
+        while k < self.n_centred:
+            feature = self.feature(self.columns[k])
+            if self.values[k] != 0 or feature.visits - centred[k].zeros >= t / 4:
+                centred[k].zeros += self.values[k] == 0
+                self.shift(k, (self.values[k] - centred[k].centre) / t)
+                k += 1
+                continue
+            self.shift(k, -centred[k].centre)
+            self.n_centred, length = self.n_centred - 1, length - 1
+            last = self.n_centred
+            self.feature(self.columns[last]).place = k + 1
+            feature.visits, feature.place = max(feature.visits - centred[k].zeros, 0.0), 0
+            centred[k] = centred[last]
+            self.swap(k, last)
+            self.swap(last, length)
+        for k in range(self.n_centred, length):
+            feature = self.feature(self.columns[k])
+            visits = feature.visits + 1
+            if visits > t / 2:
+                last, self.n_centred = self.n_centred, self.n_centred + 1
+                self.swap(k, last)
+                centred[last], feature.place = Centred(self.columns[last], 0, 0), last + 1
+                self.shift(last, self.values[last] * (visits / t))
+        for k in range(self.n_centred):
+            self.values[k] -= centred[k].centre
+            self.feature(self.columns[k]).squares += (
+                self.constants.resolution * centred[k].centre) ** 2
+        return length
+
+    cdef inline void swap(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+        self.columns[a], self.columns[b] = self.columns[b], self.columns[a]
+        self.values[a], self.values[b] = self.values[b], self.values[a]
+
+    cdef inline void shift(self, Py_ssize_t place, double change) noexcept nogil:
+        """Move a column's centre, and leave the scores of the iterate and the average alone."""
+        cdef Py_ssize_t k, j = self.columns[place]
+        cdef double* z = sums_of(self.feature(j))
+        cdef double threshold, scale = self.scale(j, &threshold)
+        self.centred[place, 1] += change
+        for k in range(self.n_outputs):
+            self.intercepts[0, k] += change * (soft_threshold(z[k], threshold) * scale)
+            self.intercepts[1, k] += change * z[self.n_outputs + k]
+
+    cdef inline void measure(self, Py_ssize_t length) noexcept nogil:
+        """Add the row to n, Q and N."""
+        cdef double square, norm = 1
+        cdef Feature* feature
+        cdef Py_ssize_t place
+        for place in range(length):
+            feature, square = self.feature(self.columns[place]), self.values[place] ** 2
+            feature.visits += 1
+            feature.squares += square
+            if square:
+                norm += square / feature.squares * feature.visits
+        self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
+
+    cdef inline void discount_surprises(self, Py_ssize_t length) noexcept nogil:
+        """Do this before the centres move, or such weights would pass into the intercept."""
+        cdef double deviation, expected
+        cdef Feature* feature
+        cdef Py_ssize_t place
+        for place in range(length):
+            feature, deviation = self.feature(self.columns[place]), self.values[place]
+            if place < self.n_centred:
+                deviation -= self.centred[place, 1]
+            expected = self.constants.surprise * feature.squares
+            if deviation * deviation > expected and feature.visits:
+                self.shrink(self.columns[place], sqrt(expected / (deviation * deviation)))
+
+    cdef void shrink(self, Py_ssize_t j, double factor) noexcept nogil:
+        """Scale down what was learnt of a feature, from values far smaller than its latest."""
+        cdef double* z = sums_of(self.feature(j))
+        cdef double first, w, threshold, scale = self.scale(j, &threshold)
+        cdef Py_ssize_t k, n_outputs = self.n_outputs
+        for k in range(n_outputs):
+            first = z[2 * n_outputs + k] if self.prior_steps else 0
+            z[n_outputs + k] = first + factor * (z[n_outputs + k] - first)
+            w = first + factor * (soft_threshold(z[k], threshold) * scale - first)
+            if w != 0 and scale != 0:
+                z[k] = w / scale + (threshold if w > 0 else -threshold)
+
+    cdef inline double score(self, Py_ssize_t length, double inverse_curvature) noexcept nogil:
+        """Set the scores, and update the averages and the metric.
+
+        Return how far a score will move for each unit of u.
+        """
+        cdef Constants constants = self.constants
+        cdef double stiffness = self.stiffness(inverse_curvature), power = constants.average_power
+        # After a warm start, a feature is taken to have been as frequent before it as since.
+        cdef double inflation = 1 + self.prior_steps / (self.n_steps + 1)
+        cdef double q = self.intercept_step(inverse_curvature)
+        cdef double steps = self.prior_steps + self.n_steps
+        cdef double x, w, threshold, scale, metric, growth, share, factor
+        cdef double* scores = &self.scores[0]
+        cdef double* z
+        cdef Feature* feature
+        cdef Py_ssize_t place, j, k, n_outputs = self.n_outputs
+        share = (power + 1) / (max(steps, 1.0) + power)
+        for k in range(n_outputs):
+            scores[k] = self.intercepts[0, k]
+            self.intercepts[1, k] += share * (scores[k] - self.intercepts[1, k])
+        for place in range(length):
+            j, x = self.columns[place], self.values[place]
+            feature, scale = self.feature(j), self.scale(j, &threshold)
+            z, metric = sums_of(feature), feature.metric
+            if feature.squares:
+                metric = stiffness * (feature.squares / feature.visits) * sqrt(
+                    feature.visits * inflation + constants.prior_visits)
+            growth, feature.metric = metric - feature.metric, metric
+            share = (power + 1) / (max(feature.visits * inflation - 1, 1.0) + power)
+            for k in range(n_outputs):
+                w = soft_threshold(z[k], threshold) * scale
+                scores[k] += w * x
+                z[n_outputs + k] += share * (w - z[n_outputs + k])
+                z[k] += growth * w
+            factor = self.factors[j] if self.has_factors else 1
+            q += x * x * reciprocal(metric + (steps + 1) * factor * self.l2)
+        return q
+
+    cdef inline double stiffness(self, double inverse_curvature) noexcept nogil:
+        return sqrt(self.mean_norm) / (self.constants.rate * inverse_curvature)
+
+    cdef inline double intercept_step(self, double inverse_curvature) noexcept nogil:
+        cdef double visits = self.prior_steps + self.n_steps + 1 + self.constants.prior_visits
+        return self.fit_intercept * self.constants.intercept_rate / (
+            self.stiffness(inverse_curvature) * sqrt(visits))
+
+    cdef inline void move(self, Py_ssize_t length, double inverse_curvature) noexcept nogil:
+        """Add the row times each output's u, which is in `scores`."""
+        cdef double x, step = self.intercept_step(inverse_curvature)
+        cdef const double* u = &self.scores[0]
+        cdef double* z
+        cdef Py_ssize_t place, k, n_outputs = self.n_outputs
+        for k in range(n_outputs):
+            self.intercepts[0, k] += step * u[k]
+        for place in range(length):
+            z, x = sums_of(self.feature(self.columns[place])), self.values[place]
+            for k in range(n_outputs):
+                z[k] += u[k] * x
+
+
+cdef inline double reciprocal(double value) noexcept nogil:
+    """Zero if it would overflow: a feature with no metric and no L2 penalty has no weight."""
+    return 1 / value if value > 1e-308 else 0
+
+
+cdef bint are_columns(numbers, Py_ssize_t n_features) except -1:
+    return (numbers.ndim == 1 and len(np.unique(numbers)) == len(numbers)
+            and ((0 <= numbers) & (numbers < n_features) & (numbers % 1 == 0)).all())
