@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
@@ -106,11 +107,19 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         validate_data(self, X, skip_check_array=True)
         return getattr(self, "feature_names_in_", None)
 
+    def _check_columns(self, X: Any, rows: Rows) -> None:
+        """Skip scikit-learn's check where it has nothing to find: it outlasts a small batch."""
+        own = vars(self)
+        unnamed = (isinstance(X, np.ndarray) or sp.issparse(X)) and "feature_names_in_" not in own
+        if not (unnamed and own.get("n_features_in_") == rows.n_features):
+            validate_data(self, X, skip_check_array=True, reset=False)
+
     def _scores(self, X: Any) -> Floats:
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
         n_threads = count_threads(self.n_jobs)
         rows = as_rows(X, n_threads)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        self._check_columns(X, rows)
         return self._scores_of(rows, n_threads)
 
     def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
@@ -203,18 +212,20 @@ class LinearEstimator(LinearModel):
         return self
 
     def _batch_rows(self, X: Any) -> Rows:
-        rows = as_rows(X, count_threads(self.n_jobs))
+        rows = as_rows(X, count_threads(self.n_jobs), copy_short=True)
         if self.__sklearn_is_fitted__():
-            validate_data(self, X, skip_check_array=True, reset=False)
+            self._check_columns(X, rows)
         return rows
 
     def _fit_batch(self, X: Any, rows: Rows, targets: Targets) -> Self:
-        request = self._request(warm=False)
+        online = vars(self).get(_ONLINE)
+        options = (online and online.options_for(self._parameters())) or self._options()
         if not targets.row_weights.any():
+            options.generator()  # to check it
             if targets.classes is not None:  # so that the next batch need not name them again
                 self.classes_ = targets.classes
             return self
-        batch = Batch(request, rows, targets)
+        batch = Batch(options, rows, targets)
         with self._locked():
             online, before = self._online_for(batch), vars(self)
             online.begin(batch)

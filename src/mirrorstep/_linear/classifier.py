@@ -197,7 +197,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         batch's, and `dual_gap_` is infinite, since the rest of the data is unknown.
         """
         known = np.asarray(self.classes_) if hasattr(self, "classes_") else None
-        if classes is not None:
+        if classes is not None and not (known is not None and np.array_equal(known, classes)):
             given = find_classes(np.ravel(classes))
             if known is not None and not np.array_equal(known, given):
                 raise ValueError(f"classes={given} differs from the model's classes, {known}")

@@ -18,8 +18,11 @@ from .._utils.sparse import check_sparse, row_starts, to_csr
 from .._utils.threads import over_rows, worth_using
 
 
-def as_rows(X: Any, n_threads: int = 1) -> Rows:
-    """Return a view of the rows of `X`, or raise an error that says what is wrong with it."""
+def as_rows(X: Any, n_threads: int = 1, copy_short: bool = False) -> Rows:
+    """Return a view of the rows of `X`, or raise an error that says what is wrong with it.
+
+    With `copy_short`, a matrix with fewer entries than columns is copied, so that it can be kept.
+    """
 
     def in_parts(work: Callable[[int, int], Any], n_rows: int, n_entries: int) -> list[Any]:
         return over_rows(work, n_rows, worth_using(n_threads, n_entries))
@@ -32,6 +35,8 @@ def as_rows(X: Any, n_threads: int = 1) -> Rows:
     values = np.require(X.data[: starts[-1]], _float_type([X.data.dtype]), ["C", "A"])
     index_type = np.int32 if X.indices.dtype == np.int32 else np.int64
     indices = np.require(X.indices[: starts[-1]], index_type, ["C", "A"])
+    if copy_short and len(values) < X.shape[1]:
+        values, indices = values.copy(), indices.copy()
     return Rows(values, indices, starts, X.shape[1], *how)
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..._utils.types import Floats, Integers
 from ..in_memory import FitContext
 from ..one_vs_rest import form_groups
 from ..request import Start
+
+# Products of a few numbers below this, and their sums, are far from overflowing.
+MODERATE = 1e50
 
 
 class GroupedDescents:
@@ -44,12 +47,11 @@ class GroupedDescents:
         coefs, intercepts = zip(*(each.answer(columns) for each in self.descents), strict=True)
         return np.concatenate(coefs), np.concatenate(intercepts)
 
-    def begin(self, problems: Sequence[Problem]) -> Integers:
-        """Prepare to `undo` a batch. Return the columns that it may have."""
+    def begin(self, problems: Sequence[Problem]) -> None:
+        """Prepare to `undo` a batch."""
         self._before = self.descents
         for descent in self.descents:
-            columns = descent.weights.begin(problems[0].rows)
-        return columns
+            self._columns = descent.weights.begin(problems[0].rows)
 
     def undo(self) -> None:
         self.descents = self._before
@@ -57,10 +59,13 @@ class GroupedDescents:
             with lock:
                 descent.weights.undo()
 
-    def learn(self, problems: Sequence[Problem], importance: float) -> None:
-        """Take a step for each row that has weight. A mean row has `importance`."""
+    def learn(self, problems: Sequence[Problem], importance: float) -> bool:
+        """Take a step for each row that has weight. A mean row has `importance`.
+
+        Return whether the weights, and the objective on this batch, are surely finite.
+        """
         before = self.descents
-        firsts = np.cumsum([0] + [descent.n_outputs for descent in before])
+        firsts = [0, *accumulate(descent.n_outputs for descent in before)]
 
         def take_epoch(k: int, thread: int) -> MirrorDescent:
             descent = before[k].on_batch(problems[firsts[k] : firsts[k + 1]])
@@ -73,6 +78,8 @@ class GroupedDescents:
             return descent
 
         self.descents = in_threads(take_epoch, len(before), self.n_threads)
+        parts = *self.answer(self._columns), problems[0].rows.norm_bounds
+        return all(np.abs(part).max(initial=0) < MODERATE for part in parts)
 
 
 def _grouping(context: FitContext, penalty: Penalty) -> list[range]:

@@ -14,5 +14,8 @@ cdef class Journal:
     cdef int64_t[::1] saved
     cdef unsigned char[:, ::1] copies
     cdef readonly Py_ssize_t n_saved
+    cdef bint marked  # whether any of `is_saved` may be set
 
     cdef void save(self, Py_ssize_t j) noexcept nogil
+    cdef void append(self, Py_ssize_t j) noexcept nogil
+    cpdef clear(self)

@@ -34,9 +34,20 @@ cdef class Journal:
 
     cdef void save(self, Py_ssize_t j) noexcept nogil:
         if not self.is_saved[j]:
-            self.is_saved[j], self.saved[self.n_saved] = True, j
-            exchange(self, self.n_saved, False)
-            self.n_saved += 1
+            self.is_saved[j] = self.marked = True
+            self.append(j)
+
+    cdef void append(self, Py_ssize_t j) noexcept nogil:
+        """`save`, for a caller that keeps its own marks. Each feature may come only once."""
+        self.saved[self.n_saved] = j
+        exchange(self, self.n_saved, False)
+        self.n_saved += 1
+
+    cpdef clear(self):
+        cdef Py_ssize_t k
+        for k in range(self.n_saved if self.marked else 0):
+            self.is_saved[self.saved[k]] = False
+        self.n_saved, self.marked = 0, False
 
     def restart(self, Rows rows not None):
         """Forget what was saved, and save every feature that these rows may have. Return those."""
@@ -47,8 +58,8 @@ cdef class Journal:
         cdef int64_t* saved = &self.saved[0]
         cdef Py_ssize_t i, j, k, count = 0
         cdef Row row
-        for k in range(self.n_saved):
-            is_saved[saved[k]] = False
+        self.clear()
+        self.marked = True
         if rows.n_entries >= 4 * rows.n_features or not rows.sparse:  # cheaper than looking
             count = rows.n_features
             for j in range(count):

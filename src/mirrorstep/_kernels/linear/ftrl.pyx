@@ -6,21 +6,23 @@ After T steps, feature j's weight for each output is
 
 A step visits the row's non-zeros and the centred columns. With x the centred row, it does
 
-    n_j += 1,  Q_j += x_j^2,  N = the mean over the steps of  1 + sum_j x_j^2 n_j / Q_j
+    n_j += 1,  Q_j += x_j^2
     H'_j = sqrt(N (n_j + prior_visits)) (Q_j / n_j) / rate
     z_j += (H'_j - H_j) w_j + u x_j
 
-where u is minus the loss's slope part of the way along the step itself. Nothing else is touched.
+where N is the mean over the earlier steps of  1 + sum_j x_j^2 n_j / Q_j,  and u is minus the loss's
+slope part of the way along the step itself. Nothing else is touched.
 `_solvers/mirror_descent/ftrl.py` has the reasons, and the constants.
 """
 
 cimport cython
 from libc.math cimport isfinite, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uintptr_t
 
 from ..core.journal cimport Journal
 from ..core.rows cimport (
-    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
+    ROW_AHEAD, Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
+    prefetch_pages,
 )
 from . cimport loss as formulas
 from .loss cimport Loss
@@ -46,7 +48,8 @@ cdef struct Feature:
     double visits  # n
     double squares  # Q
     double metric  # H
-    double place  # from 1, among the centred columns or in the current row; otherwise 0
+    int64_t place  # from 1, among the centred columns or in the current row; otherwise 0
+    int64_t batch  # the last for which it was saved in the journal
 
 
 cdef struct Centred:
@@ -56,7 +59,9 @@ cdef struct Centred:
 
 
 cdef enum:
-    HEAD = 4  # the numbers in a `Feature`
+    HEAD = 5  # the numbers in a `Feature`
+    STATISTICS = 3  # those of them that are part of a state
+    LINE = 8  # the numbers in a cache line
     AHEAD = 16  # features between a prefetch and its use
 
 
@@ -72,7 +77,9 @@ cdef class AdaptiveWeights:
     """
 
     cdef Constants constants
-    cdef double[:, ::1] table
+    cdef object table
+    cdef double* numbers  # the table's, with `stride` from one row to the next
+    cdef Py_ssize_t stride, n_features
     cdef double[:, ::1] centred  # `Centred` records
     cdef double[:, ::1] intercepts  # the iterates' and the averages' scores at the centre
     cdef const double[::1] factors
@@ -85,6 +92,7 @@ cdef class AdaptiveWeights:
     cdef int64_t[::1] columns
     cdef double[::1] values, scores
     cdef Journal journal
+    cdef int64_t batch
     cdef object before
 
     def __cinit__(self, Py_ssize_t n_features, Py_ssize_t n_outputs, penalty, bint fit_intercept,
@@ -96,18 +104,25 @@ cdef class AdaptiveWeights:
             if self.factors.shape[0] != n_features:
                 raise ValueError(f"expected {n_features} penalty factors")
         self.constants = constants._asdict()
-        self.table = np.zeros((n_features, HEAD + (3 if prior_steps else 2) * n_outputs))
+        self.n_features, self.mean_norm = n_features, 1
+        # Rows start on cache lines, so that with one output a feature costs one miss.
+        width = HEAD + (3 if prior_steps else 2) * n_outputs
+        self.stride = (width + LINE - 1) // LINE * LINE
+        padded = np.zeros((n_features + 1) * self.stride)
+        padded = padded[-padded.ctypes.data % 64 // 8:][:n_features * self.stride]
+        padded = padded.reshape(n_features, self.stride)
+        self.table, self.numbers = padded[:, :width], <double*> <uintptr_t> padded.ctypes.data
         self.centred, self.intercepts = np.zeros((n_features, 3)), np.zeros((2, n_outputs))
         self.columns, self.values = np.empty(n_features, np.int64), np.empty(n_features)
         self.scores = np.empty(n_outputs)
-        self.journal = Journal(n_features, [self.table])
+        self.journal = Journal(n_features, [padded])
 
     def start_from(self, coefs, intercepts):
         """Set each output's first iterate. With `coefs` None, the weights stay zero."""
         np.asarray(self.intercepts)[:] = intercepts
         if coefs is None:
             return
-        table, columns = np.asarray(self.table), np.flatnonzero(coefs.any(axis=0))
+        table, columns = self.table, np.flatnonzero(coefs.any(axis=0))
         first = coefs[:, columns].T
         steps = np.full((len(columns), 1), self.prior_steps)
         if self.has_factors:
@@ -122,12 +137,12 @@ cdef class AdaptiveWeights:
 
     def state(self):
         """Return all that `restore` needs, as new arrays of float64 or numbers."""
-        table = np.asarray(self.table)
-        columns = np.flatnonzero(table.any(axis=1))
-        used = table[columns]
+        columns = np.flatnonzero(self.table[:, :STATISTICS].any(axis=1)
+                                 | self.table[:, HEAD:].any(axis=1))
+        used = self.table[columns]
         outputs = used[:, HEAD:].reshape(len(used), 3 if self.prior_steps else 2, self.n_outputs)
         return {
-            "columns": columns.astype(np.float64), "features": used[:, :HEAD - 1].copy(),
+            "columns": columns.astype(np.float64), "features": used[:, :STATISTICS].copy(),
             "centred": np.array(self.centred[:self.n_centred]), "n_steps": self.n_steps,
             "mean_norm": self.mean_norm, "outputs": outputs.T.copy(),
             "intercepts": np.asarray(self.intercepts).T.copy(),
@@ -135,20 +150,21 @@ cdef class AdaptiveWeights:
 
     def restore(self, state):
         """Go on from a finite state, which may come from a file. Return whether it fits."""
-        table, columns, centred = np.asarray(self.table), state["columns"], state["centred"]
+        table, columns, centred = self.table, state["columns"], state["centred"]
         n_parts = 3 if self.prior_steps else 2
         if not (are_columns(columns, len(table))
                 and centred.shape[1:] == (3,) and are_columns(centred[:, 0], len(table))
-                and state["features"].shape == (len(columns), HEAD - 1)
+                and state["features"].shape == (len(columns), STATISTICS)
                 and state["outputs"].shape == (self.n_outputs, n_parts, len(columns))
                 and state["intercepts"].shape == (self.n_outputs, 2)
                 and (state["features"] >= 0).all() and (centred[:, 2] >= 0).all()
                 and 0 < state["n_steps"] < 2.0 ** 53 and state["mean_norm"] >= 1):
             return False
         columns = columns.astype(np.intp)
-        table[columns, :HEAD - 1] = state["features"]
+        table[columns, :STATISTICS] = state["features"]
         table[columns, HEAD:] = state["outputs"].T.reshape(len(columns), n_parts * self.n_outputs)
-        table[centred[:, 0].astype(np.intp), HEAD - 1] = np.arange(1, len(centred) + 1)
+        for place, j in enumerate(centred[:, 0].astype(np.intp).tolist(), 1):
+            self.feature(j).place = place
         self.set_rest(centred, state["intercepts"].T, int(state["n_steps"]), state["mean_norm"])
         return True
 
@@ -157,36 +173,30 @@ cdef class AdaptiveWeights:
         np.asarray(self.intercepts)[:] = intercepts
         self.n_centred, self.n_steps, self.mean_norm = len(centred), n_steps, mean_norm
 
-    def begin(self, Rows rows not None):
-        """Prepare to `undo` any steps on these rows. Return the columns that they may have."""
-        cdef Py_ssize_t place
+    def begin(self):
+        """Prepare to `undo` the steps that follow."""
         self.before = (np.array(self.centred[:self.n_centred]), np.array(self.intercepts),
                        self.n_steps, self.mean_norm)
-        columns = self.journal.restart(rows)
+        self.journal.clear()
+        self.batch += 1
         for place in range(self.n_centred):
-            self.journal.save(<Py_ssize_t> self.centred[place, 0])
-        return columns
+            self.save(<Py_ssize_t> self.centred[place, 0])
 
     def undo(self):
         self.journal.undo()
         centred, intercepts, n_steps, mean_norm = self.before
         self.set_rest(centred, intercepts, n_steps, mean_norm)
 
-    def is_finite(self):
-        """Whether all that has changed since `begin` is."""
-        cdef Py_ssize_t place, k
-        cdef const double* numbers
-        cdef bint finite = isfinite(self.mean_norm)
-        for place in range(self.journal.n_saved):
-            numbers = &self.table[self.journal.saved[place], 0]
-            for k in range(self.table.shape[1]):
-                finite &= isfinite(numbers[k]) != 0
-        return finite
+    cdef inline void save(self, Py_ssize_t j) noexcept nogil:
+        """The mark is kept with the feature, where it costs no second miss of the cache."""
+        if self.feature(j).batch != self.batch:
+            self.journal.append(j)
+            self.feature(j).batch = self.batch
 
     def answer(self, const int64_t[::1] columns=None):
         """Return the model: each output's weights, of all columns or of these, and intercepts."""
         cdef bint every = columns is None
-        cdef Py_ssize_t place, k, count = self.table.shape[0] if every else columns.shape[0]
+        cdef Py_ssize_t place, k, count = self.n_features if every else columns.shape[0]
         result, at_origin = np.empty((self.n_outputs, count)), np.empty(self.n_outputs)
         cdef double[:, ::1] coefs = result
         cdef double[::1] intercepts = at_origin, own = np.empty(self.n_outputs)
@@ -223,7 +233,7 @@ cdef class AdaptiveWeights:
             weights[k] = w + share * (z[self.n_outputs + k] - w) if w != 0 or threshold == 0 else 0
 
     cdef inline Feature* feature(self, Py_ssize_t j) noexcept nogil:
-        return <Feature*> &self.table[j, 0]
+        return <Feature*> (self.numbers + j * self.stride)
 
     cdef inline double penalised_steps(self, Py_ssize_t j) noexcept nogil:
         return (self.prior_steps + self.n_steps) * (self.factors[j] if self.has_factors else 1)
@@ -243,63 +253,96 @@ cdef class AdaptiveWeights:
     def advance(self, Rows rows not None, loss, double inverse_curvature,
                 const double[:, ::1] targets, const double[::1] relative_weights,
                 const int64_t[::1] order):
-        """Take one step for each row in `order`. `targets` has a column for each output."""
+        """Take one step for each row in `order`. `targets` has a column for each output.
+
+        Return whether all stayed finite.
+        """
         cdef const Matrix* X = &rows.matrix
         cdef Loss constants = formulas.as_loss(loss)
-        cdef Py_ssize_t t, i, k, length, work = 0
-        cdef double q, weight
+        cdef Py_ssize_t t, i, k, length, work = 0, last = order.shape[0] - 1
+        cdef double q, weight, stiffness, intercept_step, check = 0
+        cdef bint unordered = rows.n_unordered > 0, any_frequent
         cdef Row row, upcoming
         with nogil:
-            for t in range(order.shape[0]):
+            for t in range(last + 1):
+                prefetch_pages(X, order[min(t + ROW_AHEAD, last)])
                 i = order[t]
-                row, upcoming = get_row(X, i), get_row(X, order[min(t + 1, order.shape[0] - 1)])
-                length = self.load(&row, X.storage)
-                if X.starts != NULL:
-                    for k in range(upcoming.length):
-                        prefetch(self.feature(entry_column(&upcoming, k, X.storage)))
-                self.discount_surprises(length)
+                row, upcoming = get_row(X, i), get_row(X, order[min(t + 1, last)])
+                if X.starts == NULL:
+                    upcoming.length = 0
+                length = self.load(&row, &upcoming, X.storage, unordered, &any_frequent)
                 if self.fit_intercept:
-                    length = self.centre(length)
-                self.measure(length)
+                    length = self.centre(length, any_frequent)
+                stiffness = sqrt(self.mean_norm) / (self.constants.rate * inverse_curvature)
+                intercept_step = self.fit_intercept * self.constants.intercept_rate / (
+                    stiffness * sqrt(self.prior_steps + self.n_steps + 1
+                                     + self.constants.prior_visits))
+                # A constant count lets the compiler drop the loops over the outputs.
+                if self.n_outputs == 1:
+                    q = self.score(length, stiffness, 1) + intercept_step
+                else:
+                    q = self.score(length, stiffness, self.n_outputs) + intercept_step
                 weight = relative_weights[i]
-                q = self.score(length, inverse_curvature) * self.constants.implicitness * weight
                 for k in range(self.n_outputs):
+                    check += 0 * self.scores[k]
                     self.scores[k] = weight * formulas.prox_conjugate(
-                        &constants, targets[i, k], self.scores[k], 0, q)
-                self.move(length, inverse_curvature)
+                        &constants, targets[i, k], self.scores[k], 0,
+                        q * self.constants.implicitness * weight)
+                    self.intercepts[0, k] += intercept_step * self.scores[k]
+                if self.n_outputs == 1:
+                    check += self.move(length, 1)
+                else:
+                    check += self.move(length, self.n_outputs)
                 self.n_steps += 1
                 self.work += length
                 work += length * (4 + self.n_outputs) + 32 * self.n_outputs
                 poll_signals(&work, &row)
+        for k in range(self.n_outputs):
+            check += 0 * self.intercepts[0, k]
+        return check == 0 and isfinite(self.mean_norm)
 
-    cdef inline Py_ssize_t load(self, const Row* row, int storage) noexcept nogil:
-        """List the centred columns, then the row's other non-zeros with any repeats summed."""
+    cdef inline Py_ssize_t load(self, const Row* row, const Row* upcoming, int storage,
+                                bint unordered, bint* any_frequent) noexcept nogil:
+        """List the centred columns, then the row's other non-zeros with any repeats summed.
+
+        Return the list's length, and say if any of those others may be due to be centred.
+        """
         cdef Py_ssize_t j, k, length = self.n_centred, kept = self.n_centred
         cdef int64_t* columns = &self.columns[0]
         cdef double* values = &self.values[0]
-        cdef double value
+        cdef double value, most_visits = 0
         cdef Feature* feature
         for k in range(length):
             columns[k], values[k] = <int64_t> self.centred[k, 0], 0
         for k in range(row.length):
+            if k < upcoming.length:
+                prefetch(self.feature(entry_column(upcoming, k, storage)))
             value = entry_value(row, k, storage)
             if value == 0:
                 continue
             j = entry_column(row, k, storage)
             feature = self.feature(j)
+            self.save(j)
             if feature.place:
-                values[<Py_ssize_t> feature.place - 1] += value
-            else:
-                columns[length], values[length] = j, value
-                length += 1
+                values[feature.place - 1] += value
+                continue
+            columns[length], values[length] = j, value
+            length += 1
+            most_visits = max(most_visits, feature.visits)
+            if unordered:
                 feature.place = length
+        for k in range(row.length, upcoming.length):
+            prefetch(self.feature(entry_column(upcoming, k, storage)))
+        any_frequent[0] = most_visits + 1 > (self.n_steps + 1) / 2.0
+        if not unordered:
+            return length
         for k in range(self.n_centred, length):
             self.feature(columns[k]).place = 0
             columns[kept], values[kept] = columns[k], values[k]
             kept += values[k] != 0
         return kept
 
-    cdef inline Py_ssize_t centre(self, Py_ssize_t length) noexcept nogil:
+    cdef inline Py_ssize_t centre(self, Py_ssize_t length, bint any_frequent) noexcept nogil:
         """Centre a column from when over half of the rows have it, until under a quarter do.
 
         So the centred columns are at most four times a mean row's. Return the list's new length.
@@ -310,6 +353,7 @@ cdef class AdaptiveWeights:
         cdef Py_ssize_t k = 0, last
         while k < self.n_centred:
             feature = self.feature(self.columns[k])
+            self.discount(self.columns[k], self.values[k] - centred[k].centre)
             if self.values[k] != 0 or feature.visits - centred[k].zeros >= t / 4:
                 centred[k].zeros += self.values[k] == 0
                 self.shift(k, (self.values[k] - centred[k].centre) / t)
@@ -323,10 +367,11 @@ cdef class AdaptiveWeights:
             centred[k] = centred[last]
             self.swap(k, last)
             self.swap(last, length)
-        for k in range(self.n_centred, length):
+        for k in range(self.n_centred, length if any_frequent else 0):
             feature = self.feature(self.columns[k])
             visits = feature.visits + 1
             if visits > t / 2:
+                self.discount(self.columns[k], self.values[k])
                 last, self.n_centred = self.n_centred, self.n_centred + 1
                 self.swap(k, last)
                 centred[last], feature.place = Centred(self.columns[last], 0, 0), last + 1
@@ -351,31 +396,11 @@ cdef class AdaptiveWeights:
             self.intercepts[0, k] += change * (soft_threshold(z[k], threshold) * scale)
             self.intercepts[1, k] += change * z[self.n_outputs + k]
 
-    cdef inline void measure(self, Py_ssize_t length) noexcept nogil:
-        """Add the row to n, Q and N."""
-        cdef double square, norm = 1
-        cdef Feature* feature
-        cdef Py_ssize_t place
-        for place in range(length):
-            feature, square = self.feature(self.columns[place]), self.values[place] ** 2
-            feature.visits += 1
-            feature.squares += square
-            if square:
-                norm += square / feature.squares * feature.visits
-        self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
-
-    cdef inline void discount_surprises(self, Py_ssize_t length) noexcept nogil:
-        """Do this before the centres move, or such weights would pass into the intercept."""
-        cdef double deviation, expected
-        cdef Feature* feature
-        cdef Py_ssize_t place
-        for place in range(length):
-            feature, deviation = self.feature(self.columns[place]), self.values[place]
-            if place < self.n_centred:
-                deviation -= self.centred[place, 1]
-            expected = self.constants.surprise * feature.squares
-            if deviation * deviation > expected and feature.visits:
-                self.shrink(self.columns[place], sqrt(expected / (deviation * deviation)))
+    cdef inline void discount(self, Py_ssize_t j, double deviation) noexcept nogil:
+        """Do this before the centre moves, or a discredited weight would pass to the intercept."""
+        cdef double expected = self.constants.surprise * self.feature(j).squares
+        if (deviation * deviation > expected) & (self.feature(j).visits > 0):
+            self.shrink(j, sqrt(expected / (deviation * deviation)))
 
     cdef void shrink(self, Py_ssize_t j, double factor) noexcept nogil:
         """Scale down what was learnt of a feature, from values far smaller than its latest."""
@@ -389,69 +414,69 @@ cdef class AdaptiveWeights:
             if w != 0 and scale != 0:
                 z[k] = w / scale + (threshold if w > 0 else -threshold)
 
-    cdef inline double score(self, Py_ssize_t length, double inverse_curvature) noexcept nogil:
-        """Set the scores, and update the averages and the metric.
+    cdef inline double score(self, Py_ssize_t length, double stiffness,
+                             Py_ssize_t n_outputs) noexcept nogil:
+        """Set the scores, and update the statistics, the averages and the metric.
 
-        Return how far a score will move for each unit of u.
+        Return how far the weights will move a score for each unit of u.
         """
-        cdef Constants constants = self.constants
-        cdef double stiffness = self.stiffness(inverse_curvature), power = constants.average_power
+        cdef double power = self.constants.average_power, prior_visits = self.constants.prior_visits
         # After a warm start, a feature is taken to have been as frequent before it as since.
         cdef double inflation = 1 + self.prior_steps / (self.n_steps + 1)
-        cdef double q = self.intercept_step(inverse_curvature)
-        cdef double steps = self.prior_steps + self.n_steps
-        cdef double x, w, threshold, scale, metric, growth, share, factor
-        cdef double* scores = &self.scores[0]
+        cdef double steps = self.prior_steps + self.n_steps, q = 0, norm = 1, only_score = 0
+        cdef double x, w, l1, l2, scale, metric, growth, share, visits, mean_square
+        cdef double* scores = &only_score if n_outputs == 1 else &self.scores[0]
         cdef double* z
         cdef Feature* feature
-        cdef Py_ssize_t place, j, k, n_outputs = self.n_outputs
-        share = (power + 1) / (max(steps, 1.0) + power)
+        cdef Py_ssize_t place, j, k
+        share = (power + 1) / (steps + 1 + power)
         for k in range(n_outputs):
             scores[k] = self.intercepts[0, k]
             self.intercepts[1, k] += share * (scores[k] - self.intercepts[1, k])
         for place in range(length):
-            j, x = self.columns[place], self.values[place]
-            feature, scale = self.feature(j), self.scale(j, &threshold)
-            z, metric = sums_of(feature), feature.metric
-            if feature.squares:
-                metric = stiffness * (feature.squares / feature.visits) * sqrt(
-                    feature.visits * inflation + constants.prior_visits)
+            j, x, l1, l2 = self.columns[place], self.values[place], self.l1, self.l2
+            if self.has_factors:
+                l1, l2 = l1 * self.factors[j], l2 * self.factors[j]
+            if place >= self.n_centred:
+                self.discount(j, x)
+            feature = self.feature(j)
+            z, metric, visits = sums_of(feature), feature.metric, feature.visits + 1
+            scale = reciprocal(metric + steps * l2)
+            feature.visits, feature.squares = visits, feature.squares + x * x
+            mean_square, visits = feature.squares / visits, visits * inflation
+            if mean_square > 0:
+                metric = stiffness * mean_square * sqrt(visits + prior_visits)
+                norm += x * x / mean_square
             growth, feature.metric = metric - feature.metric, metric
-            share = (power + 1) / (max(feature.visits * inflation - 1, 1.0) + power)
+            share = (power + 1) / (visits + power)
             for k in range(n_outputs):
-                w = soft_threshold(z[k], threshold) * scale
+                w = soft_threshold(z[k], steps * l1) * scale
                 scores[k] += w * x
                 z[n_outputs + k] += share * (w - z[n_outputs + k])
                 z[k] += growth * w
-            factor = self.factors[j] if self.has_factors else 1
-            q += x * x * reciprocal(metric + (steps + 1) * factor * self.l2)
+            q += x * x * reciprocal(metric + (steps + 1) * l2)
+        self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
+        self.scores[0] = scores[0]
         return q
 
-    cdef inline double stiffness(self, double inverse_curvature) noexcept nogil:
-        return sqrt(self.mean_norm) / (self.constants.rate * inverse_curvature)
-
-    cdef inline double intercept_step(self, double inverse_curvature) noexcept nogil:
-        cdef double visits = self.prior_steps + self.n_steps + 1 + self.constants.prior_visits
-        return self.fit_intercept * self.constants.intercept_rate / (
-            self.stiffness(inverse_curvature) * sqrt(visits))
-
-    cdef inline void move(self, Py_ssize_t length, double inverse_curvature) noexcept nogil:
-        """Add the row times each output's u, which is in `scores`."""
-        cdef double x, step = self.intercept_step(inverse_curvature)
+    cdef inline double move(self, Py_ssize_t length, Py_ssize_t n_outputs) noexcept nogil:
+        """Add the row times each output's u, which is in `scores`. Return 0 if all is finite."""
         cdef const double* u = &self.scores[0]
+        cdef double x, check = 0
         cdef double* z
-        cdef Py_ssize_t place, k, n_outputs = self.n_outputs
-        for k in range(n_outputs):
-            self.intercepts[0, k] += step * u[k]
+        cdef Py_ssize_t place, k
         for place in range(length):
             z, x = sums_of(self.feature(self.columns[place])), self.values[place]
             for k in range(n_outputs):
                 z[k] += u[k] * x
+            # The metric is shared, and several outputs are classes, whose u cannot overflow alone.
+            check += 0 * z[0]
+        return check
 
 
 cdef inline double reciprocal(double value) noexcept nogil:
-    """Zero if it would overflow: a feature with no metric and no L2 penalty has no weight."""
-    return 1 / value if value > 1e-308 else 0
+    """Zero if a weight might overflow: a feature with no metric and no L2 penalty has no weight."""
+    return 1 / value if value > 1e-280 else 0
 
 
 cdef bint are_columns(numbers, Py_ssize_t n_features) except -1:

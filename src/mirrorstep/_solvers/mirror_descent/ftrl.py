@@ -42,7 +42,7 @@ class Tuning(NamedTuple):
     # How far along the step the slope is taken. 1 underfits a row seen once; 1/2 is barely stable.
     implicitness: float = 0.75
     # A square over this multiple of all the feature's earlier ones discredits its weight.
-    surprise: float = 9
+    surprise: float = 4
     # A column's deviation counts as at least this part of its mean, lest rounding be fitted.
     resolution: float = 1e-8
     # The average weights visit n by about this power of n, which forgets the start.
@@ -62,7 +62,7 @@ class ProximalLeader:
 
     def __init__(self, problems: Sequence[Problem], prior_steps: float, seed: int) -> None:
         problem, n_features = problems[0], problems[0].rows.n_features
-        require_weights(4 + 4 * len(problems), n_features)
+        require_weights(12 + 4 * len(problems), n_features)
         self.spec = ProblemSpec(problem.loss, problem.penalty, problem.fit_intercept, None)
         self.prior_steps, self.rng = prior_steps, np.array([seed], np.uint64)
         self.weights = AdaptiveWeights(
@@ -113,17 +113,20 @@ class ProximalLeader:
         """Return each problem's weights, of all columns or of these, and their intercepts."""
         return self.weights.answer(columns)
 
-    def begin(self, problems: Sequence[Problem]) -> Integers:
-        """Prepare to `undo` a batch. Return the columns that it may have."""
+    def begin(self, problems: Sequence[Problem]) -> None:
+        """Prepare to `undo` a batch."""
         self._before = self.spec, self.rng.copy()
-        return self.weights.begin(problems[0].rows)
+        self.weights.begin()
 
     def undo(self) -> None:
         self.weights.undo()
         self.spec, self.rng = self._before
 
-    def learn(self, problems: Sequence[Problem], importance: float) -> None:
-        """Visit each row that has weight once, in a random order. A mean row has `importance`."""
+    def learn(self, problems: Sequence[Problem], importance: float) -> bool:
+        """Visit each row that has weight once, in a random order. A mean row has `importance`.
+
+        Return whether the weights are surely finite: implicit steps keep them so, or raise.
+        """
         problem = problems[0]
         order = np.flatnonzero(problem.row_weights > 0)
         draws.shuffle(self.rng, order)
@@ -131,7 +134,7 @@ class ProximalLeader:
         if stats is not None and earlier is not None:
             stats = earlier.blend(stats, len(order) / (self.weights.n_steps + len(order)))
         self.spec = replace(self.spec, target_stats=stats)
-        self.weights.advance(
+        finite = self.weights.advance(
             problem.rows,
             problem.loss,
             self.spec.inverse_curvature,
@@ -139,5 +142,6 @@ class ProximalLeader:
             problem.row_weights * (len(order) * importance),
             order,
         )
-        if not self.weights.is_finite():
-            raise ValueError("the sums of this batch's squares overflow float64. Rescale the data")
+        if not finite:
+            raise ValueError("this batch's values overflow float64 when summed. Rescale the data")
+        return True
