@@ -59,7 +59,8 @@ def test_batches_approach_the_optimum(loss, penalty):
 def test_single_rows_follow_the_self_tuned_steps_and_their_average():
     X, y = make_problem()
     weights = np.random.default_rng(0).uniform(0.5, 2, 60)
-    model = feed(estimator("log_loss", alpha=0.01, fit_intercept=False), X, y, weights, size=1)
+    model = estimator("log_loss", alpha=0.01, fit_intercept=False, average="linear")
+    feed(model, X, y, weights, size=1)
     step, w, iterates = 4 / (np.linalg.norm(X[0]) / 2 + 0.1) ** 2, np.zeros(23), []
     for t, row in enumerate(X * (2 * y[:, None] - 1)):
         iterates.append(w)
@@ -178,9 +179,10 @@ def test_a_stream_needs_its_classes_and_their_weights():
 
 
 @pytest.mark.parametrize("spoil", [np.nan, -1, 1e18, 0.5, 3])
-def test_a_spoilt_state_is_never_trusted_with_memory(spoil):
+@pytest.mark.parametrize("options", [STREAMS[0], STREAMS[3]], ids=str)
+def test_a_spoilt_state_is_never_trusted_with_memory(options, spoil):
     X, y = make_problem()
-    fitted = feed(estimator(**STREAMS[3]), csr(X), y)
+    fitted = feed(estimator(**options), csr(X), y)
     for name, array in fitted._memory[0].items():
         for place in range(0, array.size, 1 + array.size // 30):
             model = copy.deepcopy(fitted)

@@ -251,6 +251,7 @@ def test_bad_factors(options, message, fit):
         fit(estimator(**{"penalty_factor": FACTORS} | options), *problem_for("hinge", 20, 8))
 
 
-def test_batches_are_refused_by_name():
-    with pytest.raises(ValueError, match="partial_fit takes no penalty_factor"):
-        ms.LinearRegressor(penalty_factor=FACTORS).partial_fit(*problem_for("huber", 20, 8))
+def test_batches_refuse_them_with_the_papers_rules():
+    model = ms.LinearRegressor(penalty_factor=FACTORS, average="linear")
+    with pytest.raises(ValueError, match="'smd' takes no penalty_factor"):
+        model.partial_fit(*problem_for("huber", 20, 8))

@@ -164,7 +164,12 @@ def test_a_hundred_classes(n_jobs, batched_sweeps):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"penalty": "elasticnet", "average": "uniform"}, {"step": ms.steps.Constant(39)}],
+    [
+        {},
+        {"average": "linear"},
+        {"penalty": "elasticnet", "average": "uniform"},
+        {"step": ms.steps.Constant(39)},
+    ],
     ids=str,
 )
 def test_a_stream_goes_on_however_its_classes_are_grouped(options):

@@ -4,6 +4,7 @@ Whatever needs every column is worked out only when it is asked for.
 """
 
 import math
+import operator
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -106,9 +107,9 @@ class OnlineFit:
 
     def options_for(self, parameters: Mapping[str, Any]) -> Options | None:
         """Return the last batch's options, if these parameters are surely the same."""
-        same = all(
-            value is self.options.parameters[name] and isinstance(value, _IMMUTABLE)
-            for name, value in parameters.items()
+        given, known = parameters.values(), self.options.parameters.values()
+        same = all(map(operator.is_, given, known)) and all(
+            issubclass(kind, _IMMUTABLE) for kind in set(map(type, given))
         )
         return self.options if same else None
 
@@ -228,6 +229,4 @@ def _learner(
     if restored := ProximalLeader.restored(problems, start.states, start.coef, start.intercept):
         return restored
     n_steps = start.samples_seen.n_rows or np.count_nonzero(batch.targets.row_weights)
-    learner = ProximalLeader(problems, float(n_steps), seed)
-    learner.weights.start_from(start.coef, start.intercept)
-    return learner
+    return ProximalLeader.warm(problems, start.coef, start.intercept, float(n_steps), seed)

@@ -22,7 +22,7 @@ from libc.stdint cimport int64_t, uintptr_t
 from ..core.journal cimport Journal
 from ..core.rows cimport (
     ROW_AHEAD, Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
-    prefetch_pages,
+    prefetch_entry,
 )
 from . cimport loss as formulas
 from .loss cimport Loss
@@ -117,8 +117,11 @@ cdef class AdaptiveWeights:
         self.scores = np.empty(n_outputs)
         self.journal = Journal(n_features, [padded])
 
-    def start_from(self, coefs, intercepts):
-        """Set each output's first iterate. With `coefs` None, the weights stay zero."""
+    def start_from(self, coefs, intercepts, double metric=1):
+        """Set each output's first iterate. With `coefs` None, the weights stay zero.
+
+        Until a feature's first visit, `metric` sets how fast the penalty reduces its weights.
+        """
         np.asarray(self.intercepts)[:] = intercepts
         if coefs is None:
             return
@@ -127,11 +130,8 @@ cdef class AdaptiveWeights:
         steps = np.full((len(columns), 1), self.prior_steps)
         if self.has_factors:
             steps *= np.asarray(self.factors)[columns, None]
-        # Until a visit measures the metric, any will do. With this one the penalty alone halves a
-        # weight, or removes it, by the time that the steps have doubled.
         l1, l2 = steps * self.l1, steps * self.l2
-        metric = np.where(l1 + l2 > 0, l1 / np.abs(first).max(axis=1, keepdims=True), 1)
-        table[columns, 2:3] = metric
+        table[columns, 2] = metric
         z = first * (metric + l2) + np.sign(first) * l1
         table[columns, HEAD:] = np.hstack([z, first, first])
 
@@ -265,12 +265,15 @@ cdef class AdaptiveWeights:
         cdef Row row, upcoming
         with nogil:
             for t in range(last + 1):
-                prefetch_pages(X, order[min(t + ROW_AHEAD, last)])
+                if X.starts != NULL:
+                    upcoming = get_row(X, order[min(t + ROW_AHEAD, last)])
+                    for k in range(0, upcoming.length, 8):
+                        prefetch_entry(&upcoming, k, X.storage)
                 i = order[t]
                 row, upcoming = get_row(X, i), get_row(X, order[min(t + 1, last)])
                 if X.starts == NULL:
                     upcoming.length = 0
-                length = self.load(&row, &upcoming, X.storage, unordered, &any_frequent)
+                length = self.load(&row, X.storage, unordered, &any_frequent)
                 if self.fit_intercept:
                     length = self.centre(length, any_frequent)
                 stiffness = sqrt(self.mean_norm) / (self.constants.rate * inverse_curvature)
@@ -279,10 +282,10 @@ cdef class AdaptiveWeights:
                                      + self.constants.prior_visits))
                 # A constant count lets the compiler drop the loops over the outputs.
                 if self.n_outputs == 1:
-                    q = self.score(length, stiffness, 1) + intercept_step
+                    q = self.score(length, stiffness, 1, &upcoming, X.storage)
                 else:
-                    q = self.score(length, stiffness, self.n_outputs) + intercept_step
-                weight = relative_weights[i]
+                    q = self.score(length, stiffness, self.n_outputs, &upcoming, X.storage)
+                weight, q = relative_weights[i], q + intercept_step
                 for k in range(self.n_outputs):
                     check += 0 * self.scores[k]
                     self.scores[k] = weight * formulas.prox_conjugate(
@@ -301,8 +304,8 @@ cdef class AdaptiveWeights:
             check += 0 * self.intercepts[0, k]
         return check == 0 and isfinite(self.mean_norm)
 
-    cdef inline Py_ssize_t load(self, const Row* row, const Row* upcoming, int storage,
-                                bint unordered, bint* any_frequent) noexcept nogil:
+    cdef inline Py_ssize_t load(self, const Row* row, int storage, bint unordered,
+                                bint* any_frequent) noexcept nogil:
         """List the centred columns, then the row's other non-zeros with any repeats summed.
 
         Return the list's length, and say if any of those others may be due to be centred.
@@ -315,8 +318,6 @@ cdef class AdaptiveWeights:
         for k in range(length):
             columns[k], values[k] = <int64_t> self.centred[k, 0], 0
         for k in range(row.length):
-            if k < upcoming.length:
-                prefetch(self.feature(entry_column(upcoming, k, storage)))
             value = entry_value(row, k, storage)
             if value == 0:
                 continue
@@ -331,8 +332,6 @@ cdef class AdaptiveWeights:
             most_visits = max(most_visits, feature.visits)
             if unordered:
                 feature.place = length
-        for k in range(row.length, upcoming.length):
-            prefetch(self.feature(entry_column(upcoming, k, storage)))
         any_frequent[0] = most_visits + 1 > (self.n_steps + 1) / 2.0
         if not unordered:
             return length
@@ -400,7 +399,7 @@ cdef class AdaptiveWeights:
         """Do this before the centre moves, or a discredited weight would pass to the intercept."""
         cdef double expected = self.constants.surprise * self.feature(j).squares
         if (deviation * deviation > expected) & (self.feature(j).visits > 0):
-            self.shrink(j, sqrt(expected / (deviation * deviation)))
+            self.shrink(j, expected / (deviation * deviation))
 
     cdef void shrink(self, Py_ssize_t j, double factor) noexcept nogil:
         """Scale down what was learnt of a feature, from values far smaller than its latest."""
@@ -414,8 +413,8 @@ cdef class AdaptiveWeights:
             if w != 0 and scale != 0:
                 z[k] = w / scale + (threshold if w > 0 else -threshold)
 
-    cdef inline double score(self, Py_ssize_t length, double stiffness,
-                             Py_ssize_t n_outputs) noexcept nogil:
+    cdef inline double score(self, Py_ssize_t length, double stiffness, Py_ssize_t n_outputs,
+                             const Row* upcoming, int storage) noexcept nogil:
         """Set the scores, and update the statistics, the averages and the metric.
 
         Return how far the weights will move a score for each unit of u.
@@ -424,7 +423,7 @@ cdef class AdaptiveWeights:
         # After a warm start, a feature is taken to have been as frequent before it as since.
         cdef double inflation = 1 + self.prior_steps / (self.n_steps + 1)
         cdef double steps = self.prior_steps + self.n_steps, q = 0, norm = 1, only_score = 0
-        cdef double x, w, l1, l2, scale, metric, growth, share, visits, mean_square
+        cdef double x, w, l1, l2, scale, metric, threshold, share, visits, mean_square
         cdef double* scores = &only_score if n_outputs == 1 else &self.scores[0]
         cdef double* z
         cdef Feature* feature
@@ -434,6 +433,8 @@ cdef class AdaptiveWeights:
             scores[k] = self.intercepts[0, k]
             self.intercepts[1, k] += share * (scores[k] - self.intercepts[1, k])
         for place in range(length):
+            if place < upcoming.length:  # here the wait is hidden behind the arithmetic
+                prefetch(self.feature(entry_column(upcoming, place, storage)))
             j, x, l1, l2 = self.columns[place], self.values[place], self.l1, self.l2
             if self.has_factors:
                 l1, l2 = l1 * self.factors[j], l2 * self.factors[j]
@@ -447,14 +448,17 @@ cdef class AdaptiveWeights:
             if mean_square > 0:
                 metric = stiffness * mean_square * sqrt(visits + prior_visits)
                 norm += x * x / mean_square
-            growth, feature.metric = metric - feature.metric, metric
+            threshold, feature.metric = steps * l1, metric
             share = (power + 1) / (visits + power)
             for k in range(n_outputs):
-                w = soft_threshold(z[k], steps * l1) * scale
+                w = soft_threshold(z[k], threshold) * scale
                 scores[k] += w * x
                 z[n_outputs + k] += share * (w - z[n_outputs + k])
-                z[k] += growth * w
+                # This adds (H' - H) w, without cancellation if H was far greater.
+                z[k] = w * (metric + steps * l2) + max(min(z[k], threshold), -threshold)
             q += x * x * reciprocal(metric + (steps + 1) * l2)
+        for place in range(length, upcoming.length):
+            prefetch(self.feature(entry_column(upcoming, place, storage)))
         self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
         self.scores[0] = scores[0]
         return q

@@ -14,6 +14,7 @@ McMahan, "Follow-the-Regularized-Leader and Mirror Descent: Equivalence Theorems
 Regularization"; Ross, Mineiro and Langford, "Normalized Online Learning".
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -21,6 +22,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._kernels.core import draws
+from ..._kernels.linear.certificate import accurate_dot
 from ..._kernels.linear.ftrl import AdaptiveWeights
 from ..._models.schema import SolverState, describe_descent, pack_ftrl, unpack_ftrl
 from ..._objective.problem import Problem, ProblemSpec
@@ -42,7 +44,7 @@ class Tuning(NamedTuple):
     # How far along the step the slope is taken. 1 underfits a row seen once; 1/2 is barely stable.
     implicitness: float = 0.75
     # A square over this multiple of all the feature's earlier ones discredits its weight.
-    surprise: float = 4
+    surprise: float = 9
     # A column's deviation counts as at least this part of its mean, lest rounding be fitted.
     resolution: float = 1e-8
     # The average weights visit n by about this power of n, which forgets the start.
@@ -69,6 +71,18 @@ class ProximalLeader:
             n_features, len(problems), problem.penalty, problem.fit_intercept, prior_steps, TUNING
         )
         self.weights.start_from(None, problem.initial_intercept)
+
+    @classmethod
+    def warm(
+        cls, problems: Sequence[Problem], coefs: Floats, intercepts: Floats, n_steps: float, seed: int
+    ) -> Self:
+        """Begin as if `n_steps` had led to the models, lest large first steps undo them."""
+        self, problem = cls(problems, n_steps, seed), problems[0]
+        # The features' scales are not known yet, so a whole row's stands in for them.
+        mean_square = accurate_dot(problem.row_weights, problem.rows.squared_norms) or 1
+        metric = mean_square * math.sqrt(n_steps) / (TUNING.rate * problem.inverse_curvature)
+        self.weights.start_from(coefs, intercepts, min(max(metric, 1e-100), 1e100))
+        return self
 
     @classmethod
     def restored(
