@@ -129,7 +129,7 @@ class LinearClassifier(Classifier, LinearEstimator):
     history_ : dict of ndarray
         "epoch", "objective", "gap" and "time" (seconds) at each check of the gap.
     solver_ : str
-        The solver that finished.
+        The solver that finished; "ftrl" for the default of `partial_fit`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Present if X had string column names.
@@ -191,7 +191,10 @@ class LinearClassifier(Classifier, LinearEstimator):
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> Self:
-        """Run one epoch of stochastic mirror descent on a batch, going on from earlier ones.
+        """Take a step on each row of a batch, going on from earlier ones.
+
+        The method is FTRL-Proximal with a step size for each feature, unless "smd" or "sbda" is
+        asked for. A call costs the batch's non-zeros; `coef_` is worked out when it is read.
 
         The first call needs all the `classes` that will ever occur. `objective_` is then this
         batch's, and `dual_gap_` is infinite, since the rest of the data is unknown.

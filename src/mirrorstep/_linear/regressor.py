@@ -107,7 +107,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         self.callback = callback
 
     def partial_fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Run one epoch of stochastic mirror descent on a batch, going on from earlier ones.
+        """Take a step on each row of a batch, as `LinearClassifier.partial_fit` does.
 
         `objective_` is then this batch's, and `dual_gap_` is infinite, since the rest of the data
         is unknown.

@@ -201,14 +201,18 @@ def describe_descent(name: str, loss: Loss, penalty: Penalty, fit_intercept: boo
     return np.array(method, np.float64)
 
 
-def _pack(layout: Mapping[str, str | tuple[str, ...]], state: Mapping[str, Any]) -> dict[str, Floats]:
+def _pack(
+    layout: Mapping[str, str | tuple[str, ...]], state: Mapping[str, Any]
+) -> dict[str, Floats]:
     return {
         key: state[own] if isinstance(own, str) else np.array([state[x] for x in own], np.float64)
         for key, own in layout.items()
     }
 
 
-def _unpack(layout: Mapping[str, str | tuple[str, ...]], stored: SolverState) -> dict[str, Any] | None:
+def _unpack(
+    layout: Mapping[str, str | tuple[str, ...]], stored: SolverState
+) -> dict[str, Any] | None:
     state: dict[str, Any] = {}
     for key, own in layout.items():
         if key not in stored or not (isinstance(own, str) or stored[key].shape[:1] == (len(own),)):

@@ -40,7 +40,7 @@ _IMMUTABLE = str, int, float, np.generic, type(None), StepRule
 
 
 class Batch:
-    """Some row must have weight. The rows must be a copy if they have fewer entries than columns."""
+    """Some row must have weight. Rows with fewer entries than columns must be a copy."""
 
     def __init__(self, options: Options, rows: Rows, targets: Targets) -> None:
         self.options, self.rows, self.targets = options, rows, targets
@@ -142,7 +142,9 @@ class OnlineFit:
             if not (finite and rows.n_entries < rows.n_features):
                 losses = self._losses(batch, intercept)
                 if not math.isfinite(self._objective(losses) + np.abs(self.coef).max()):
-                    raise ValueError("the weights overflowed: the steps are too large for this batch")
+                    raise ValueError(
+                        "the weights overflowed: the steps are too large for this batch"
+                    )
         self.latest = _Latest(seen, intercept, time.perf_counter() - batch.started, losses)
         self.options, self.is_new = options, False
         return Model(
@@ -202,7 +204,7 @@ class OnlineFit:
 
 
 def _method(batch: Batch) -> list[Any]:
-    """Return all that the steps depend on. Sequences are copied, since their owner may edit them."""
+    """Return all that the steps depend on. Sequences are copied, lest they be edited."""
     options, penalty = batch.options, batch.penalty
     given = [options.parameters[name] for name in MIRROR_DESCENT_PARAMETERS]
     objective = [options.loss, penalty.l1, penalty.l2, penalty.factors, options.fit_intercept]

@@ -30,7 +30,7 @@ cdef class Journal:
             width += self.widths[k]
         self.is_saved = np.zeros(n_features, np.uint8)
         self.saved = np.empty(n_features + 1, np.int64)
-        self.copies = np.empty((n_features, max(width, 1)), np.uint8)
+        self.copies = np.empty((n_features + 1, max(width, 1)), np.uint8)
 
     cdef void save(self, Py_ssize_t j) noexcept nogil:
         if not self.is_saved[j]:

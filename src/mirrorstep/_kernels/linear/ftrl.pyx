@@ -18,6 +18,7 @@ slope part of the way along the step itself. Nothing else is touched.
 cimport cython
 from libc.math cimport isfinite, sqrt
 from libc.stdint cimport int64_t, uintptr_t
+from libc.string cimport memcpy
 
 from ..core.journal cimport Journal
 from ..core.rows cimport (
@@ -189,9 +190,15 @@ cdef class AdaptiveWeights:
 
     cdef inline void save(self, Py_ssize_t j) noexcept nogil:
         """The mark is kept with the feature, where it costs no second miss of the cache."""
-        if self.feature(j).batch != self.batch:
+        cdef Feature* feature = self.feature(j)
+        cdef Py_ssize_t place = self.journal.n_saved
+        if self.stride == LINE:  # to copy it every time is quicker than to mispredict a branch
+            memcpy(&self.journal.copies[place, 0], feature, LINE * sizeof(double))
+            self.journal.saved[place] = j
+            self.journal.n_saved = place + (feature.batch != self.batch)
+        elif feature.batch != self.batch:
             self.journal.append(j)
-            self.feature(j).batch = self.batch
+        feature.batch = self.batch
 
     def answer(self, const int64_t[::1] columns=None):
         """Return the model: each output's weights, of all columns or of these, and intercepts."""

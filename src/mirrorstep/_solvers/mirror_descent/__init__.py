@@ -1,1 +1,1 @@
-"""Stochastic mirror descent and stochastic block dual averaging, for linear models."""
+"""Stochastic mirror descent, block dual averaging and FTRL-Proximal, for linear models."""

@@ -74,7 +74,12 @@ class ProximalLeader:
 
     @classmethod
     def warm(
-        cls, problems: Sequence[Problem], coefs: Floats, intercepts: Floats, n_steps: float, seed: int
+        cls,
+        problems: Sequence[Problem],
+        coefs: Floats,
+        intercepts: Floats,
+        n_steps: float,
+        seed: int,
     ) -> Self:
         """Begin as if `n_steps` had led to the models, lest large first steps undo them."""
         self, problem = cls(problems, n_steps, seed), problems[0]

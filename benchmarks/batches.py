@@ -1,0 +1,134 @@
+"""`partial_fit`: the cost of a call, and how near one pass comes to the optimum.
+
+python -m benchmarks.batches calls
+python -m benchmarks.batches pass ALPHA DATA...
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.linear_model import SGDClassifier
+
+import mirrorstep as ms
+from mirrorstep._utils.synthetic import make_documents
+
+from . import data
+
+WIDTH = 2**20
+METHODS = {"default": {}, "smd": {"solver": "smd"}, "sbda": {"solver": "sbda"}}
+
+
+def click_log(n_rows=500_000):
+    """24 hashed one-hot fields with 3 to a million levels, and noisy labels."""
+    rng, columns = np.random.default_rng(0), []
+    for size in np.geomspace(3, 1e6, 24).astype(int):
+        totals, hashes = np.cumsum(np.arange(1, size + 1) ** -1.1), rng.integers(0, WIDTH, size)
+        columns.append(hashes[np.searchsorted(totals / totals[-1], rng.random(n_rows))])
+    indices = np.stack(columns, axis=1).ravel()
+    X = sp.csr_matrix((np.ones(len(indices)), indices, 24 * np.arange(n_rows + 1)), (n_rows, WIDTH))
+    X.sum_duplicates()
+    score = X @ (0.3 * rng.standard_normal(WIDTH))
+    return X, 1 * (rng.random(n_rows) < 1 / (1 + np.exp(score.mean() + 1.8 - score)))
+
+
+def cut(X, y, size, count=None):
+    return [(X[k : k + size], y[k : k + size]) for k in range(0, len(y), size)[:count]]
+
+
+def feed(model, batches):
+    """Return the processor's seconds."""
+    started = time.process_time()
+    for X, y in batches:
+        model.partial_fit(X, y, classes=[0, 1])
+    return time.process_time() - started
+
+
+class Batches:
+    """Twenty calls on a click log of 2^20 columns."""
+
+    params = [list(METHODS), [1, 1000]]
+    param_names = ["method", "rows"]
+
+    def setup(self, method, size):
+        self.batches = cut(*click_log(20_000), size, 20)
+        self.model = ms.LinearClassifier("log_loss", random_state=0, **METHODS[method])
+        feed(self.model, self.batches)
+
+    def time_partial_fit(self, method, size):
+        feed(self.model, self.batches)
+
+    def time_predict_then_partial_fit(self, method, size):
+        for X, y in self.batches:
+            self.model.predict(X)
+            self.model.partial_fit(X, y)
+
+
+def time_calls():
+    """The rivals take turns of 20 new batches. Each ratio is the median over the turns."""
+    text, labels = make_documents(200_000, WIDTH)
+    for name, (X, y) in {"clicks": click_log(200_000), "text": (text, 1 * (labels > 0))}.items():
+        for size in 1, 1000:
+            models = {"SGDClassifier": SGDClassifier()}
+            models |= {key: ms.LinearClassifier(**options) for key, options in METHODS.items()}
+            batches = cut(X, y, size, 200)
+            turns = [batches[k : k + 20] for k in range(0, 200, 20)]
+            times = np.array([[feed(m, turn) / 20 for m in models.values()] for turn in turns])[1:]
+            medians = np.median(times, axis=0), np.median(times[:, :1] / times, axis=0)
+            for key, seconds, ratio in zip(models, *medians, strict=True):
+                print(f"{name}, {X.nnz / len(y):.0f} a row, {size} rows, {key}: ", end="")
+                print(f"{1000 * seconds:.2f} ms ({ratio:.1f}x)")
+
+
+def vowpal_wabbit(X, y):
+    """Return its weights at default settings, and the seconds of its pass over a text file."""
+    import vowpalwabbit
+
+    with tempfile.TemporaryDirectory() as folder:
+        path, X = Path(folder) / "rows", sp.csr_matrix(X)
+        lines = (
+            f"{2 * label - 1} | "
+            + " ".join(map("{}:{:.9g}".format, X.indices[a:b].tolist(), X.data[a:b].tolist()))
+            for label, a, b in zip(y, X.indptr[:-1], X.indptr[1:], strict=True)
+        )
+        path.write_text("\n".join(lines) + "\n")
+        started = time.process_time()
+        # Numbered features are their own hashes, and with 24 bits the constant's lies past them.
+        options = ["--quiet", "--loss_function", "logistic", "-b", "24", "-d", str(path)]
+        learner = vowpalwabbit.Workspace(arg_list=options)
+        seconds = time.process_time() - started
+    coef = np.array([learner.get_weight(j) for j in range(X.shape[1])])
+    return coef, learner.get_weight(11650396), seconds
+
+
+def one_pass(X, y, alpha):
+    order = np.random.default_rng(0).permutation(len(y))
+    X, y = X[order], 1 * (y[order] == y.max())
+    options = {"loss": "log_loss", "alpha": alpha, "random_state": 0}
+    optimum, results = ms.LinearClassifier(tol=1e-4, **options).fit(X, y).objective_, {}
+    for name, rule in {"default": {}, "self-tuned steps": {"average": "linear"}}.items():
+        model = ms.LinearClassifier(**options, **rule)
+        seconds = feed(model, cut(X, y, 1000))
+        results[name] = model.coef_[0], model.intercept_[0], seconds
+    try:
+        results["Vowpal Wabbit"] = vowpal_wabbit(X, y)
+    except ImportError:
+        print("vowpalwabbit is not installed")
+    for name, (coef, intercept, seconds) in results.items():
+        loss = np.logaddexp(0, (1 - 2 * y) * (X @ coef + intercept)).mean()
+        excess = (loss + alpha * (coef @ coef) / 2) / optimum - 1
+        print(f"  {name}: {excess:.2%} above the optimum, mean loss {loss:.4f}, {seconds:.3f} s")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["pass"]:
+        for source in sys.argv[3:]:
+            print(source)
+            one_pass(
+                *(click_log() if source == "clicks" else data.find(source)), float(sys.argv[2])
+            )
+    else:
+        time_calls()
