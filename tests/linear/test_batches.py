@@ -197,6 +197,13 @@ def test_threads_may_predict_while_one_trains():
     assert_same(model, trained({}, seeds=range(40)))
 
 
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_batches_after_a_fit_resume_to_the_same_bits(penalty):
+    X, y, _ = batch(9, 3)
+    model, other = (trained({}, 3, model=estimator(penalty=penalty).fit(X, y)) for _ in range(2))
+    assert_same(trained({}, 3, [3], model), trained({}, 3, [3], copy.deepcopy(other)))
+
+
 def test_a_fit_ends_the_batches():
     X, y, _ = batch(0)
     assert_same(trained({}).fit(X, y), estimator("log_loss").fit(X, y))

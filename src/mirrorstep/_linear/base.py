@@ -15,7 +15,7 @@ from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._fitting.in_memory import fit_in_memory
-from .._fitting.online.batches import DEFERRED, Batch, OnlineFit
+from .._fitting.online.batches import DEFERRED, OnlineFit, TrainingBatch
 from .._fitting.options import Options, check_options
 from .._fitting.request import FitRequest
 from .._fitting.result import Fit
@@ -61,7 +61,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     def _draft(self) -> Iterator[Self]:
         """Yield a copy to work on, which replaces this estimator only if all goes well."""
         draft = object.__new__(type(self))
-        vars(draft).update(vars(self))
+        draft.__dict__.update(self.__dict__)
         yield draft
         self.__dict__ = draft.__dict__
 
@@ -109,7 +109,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _check_columns(self, X: Any, rows: Rows) -> None:
         """Skip scikit-learn's check where it has nothing to find: it outlasts a small batch."""
-        own = vars(self)
+        own = self.__dict__
         unnamed = (isinstance(X, np.ndarray) or sp.issparse(X)) and "feature_names_in_" not in own
         if not (unnamed and own.get("n_features_in_") == rows.n_features):
             validate_data(self, X, skip_check_array=True, reset=False)
@@ -139,7 +139,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         export_model(path, self._whole_model())
 
     def __sklearn_is_fitted__(self) -> bool:
-        return _ONLINE in vars(self) or hasattr(self, "coef_")
+        return _ONLINE in self.__dict__ or hasattr(self, "coef_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -153,10 +153,10 @@ class LinearEstimator(LinearModel):
     def __getattr__(self, name: str) -> Any:
         if name in _DEFERRED:
             with self._locked():
-                if (online := vars(self).get(_ONLINE)) is not None and name not in vars(self):
+                if (online := self.__dict__.get(_ONLINE)) is not None and name not in self.__dict__:
                     value = online.field(_DEFERRED[name])
                     is_vector = name == "coef_" and not is_classifier(self._kind)
-                    vars(self)[name] = value[0] if is_vector else value
+                    self.__dict__[name] = value[0] if is_vector else value
         return object.__getattribute__(self, name)
 
     def __delattr__(self, name: str) -> None:
@@ -164,7 +164,7 @@ class LinearEstimator(LinearModel):
         super().__delattr__(name)
 
     def __dir__(self) -> list[str]:
-        return list({*super().__dir__(), *(_DEFERRED if _ONLINE in vars(self) else ())})
+        return list({*super().__dir__(), *(_DEFERRED if _ONLINE in self.__dict__ else ())})
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
@@ -172,16 +172,16 @@ class LinearEstimator(LinearModel):
         return state
 
     def _locked(self) -> AbstractContextManager[Any]:
-        online = vars(self).get(_ONLINE)
-        return nullcontext() if online is None else online.lock  # type: ignore[no-any-return]
+        online = self.__dict__.get(_ONLINE)
+        return nullcontext() if online is None else online.lock
 
     def _settle(self) -> None:
         """Make every attribute plain data. The next batch will restore the solver from that."""
         with self._locked():
-            if _ONLINE in vars(self):
+            if _ONLINE in self.__dict__:
                 for name in _DEFERRED:
                     getattr(self, name)
-                del vars(self)[_ONLINE]
+                del self.__dict__[_ONLINE]
 
     def _model(self) -> Model:
         self._settle()
@@ -189,7 +189,7 @@ class LinearEstimator(LinearModel):
 
     def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
         with self._locked():
-            if (online := vars(self).get(_ONLINE)) is not None and "coef_" not in vars(self):
+            if (online := self.__dict__.get(_ONLINE)) is not None and "coef_" not in self.__dict__:
                 return linear_scores(rows, online.coef_for(rows), self.intercept_, n_threads)
         return super()._scores_of(rows, n_threads)
 
@@ -218,16 +218,16 @@ class LinearEstimator(LinearModel):
         return rows
 
     def _fit_batch(self, X: Any, rows: Rows, targets: Targets) -> Self:
-        online = vars(self).get(_ONLINE)
+        online = self.__dict__.get(_ONLINE)
         options = (online and online.options_for(self._parameters())) or self._options()
         if not targets.row_weights.any():
             options.generator()  # to check it
             if targets.classes is not None:  # so that the next batch need not name them again
                 self.classes_ = targets.classes
             return self
-        batch = Batch(options, rows, targets)
+        batch = TrainingBatch(options, rows, targets)
         with self._locked():
-            online, before = self._online_for(batch), vars(self)
+            online, before = self._online_for(batch), self.__dict__
             online.begin(batch)
             try:
                 model = online.learn(batch)
@@ -239,17 +239,17 @@ class LinearEstimator(LinearModel):
                         model.feature_names = draft._note_columns(X)
                     draft._adopt(model)
                     for name in _DEFERRED:
-                        del vars(draft)[name]
-                    vars(draft)[_ONLINE] = online
+                        del draft.__dict__[name]
+                    draft.__dict__[_ONLINE] = online
             except BaseException:
                 self.__dict__ = before
                 online.undo()
                 raise
         return self
 
-    def _online_for(self, batch: Batch) -> OnlineFit:
+    def _online_for(self, batch: TrainingBatch) -> OnlineFit:
         """Return the fit in progress; or a new one, if its model or its settings were changed."""
-        own = vars(self)
+        own = self.__dict__
         online: OnlineFit | None = own.get(_ONLINE)
         if (
             online is not None

@@ -39,7 +39,7 @@ DEFERRED = "coef", "objective", "history", "solver_states"
 _IMMUTABLE = str, int, float, np.generic, type(None), StepRule
 
 
-class Batch:
+class TrainingBatch:
     """Some row must have weight. Rows with fewer entries than columns must be a copy."""
 
     def __init__(self, options: Options, rows: Rows, targets: Targets) -> None:
@@ -72,13 +72,13 @@ class _Latest(NamedTuple):
     intercept: Floats
     seconds: float = 0
     # Each problem's mean loss on it; or the batch itself, if it is cheaper to keep than a model.
-    losses: Sequence[float] | Batch = ()
+    losses: Sequence[float] | TrainingBatch = ()
 
 
 class OnlineFit:
     """It changes in place, so it has one owner. Threads must hold its `lock`."""
 
-    def __init__(self, batch: Batch, model: Model | None) -> None:
+    def __init__(self, batch: TrainingBatch, model: Model | None) -> None:
         """Go on from the model, if there is one. The batch is yet to be learnt."""
         options, n_features, start = batch.options, batch.rows.n_features, None
         if model is not None:
@@ -92,7 +92,7 @@ class OnlineFit:
         self.coef, self.whole = np.zeros((len(batch.problems), n_features)), False
         self.column_set = Journal(n_features)
 
-    def suits(self, batch: Batch) -> bool:
+    def suits(self, batch: TrainingBatch) -> bool:
         """Whether it can take the batch as it stands."""
         options = batch.options
         if self.coef.shape != (len(batch.problems), batch.rows.n_features) or not (
@@ -113,7 +113,7 @@ class OnlineFit:
         )
         return self.options if same else None
 
-    def begin(self, batch: Batch) -> None:
+    def begin(self, batch: TrainingBatch) -> None:
         """Prepare to `learn` the batch, and to `undo` that however far it gets."""
         self.before = self.latest
         self.learner.begin(batch.problems)
@@ -122,7 +122,7 @@ class OnlineFit:
         self.latest, self.whole = self.before, False
         self.learner.undo()
 
-    def learn(self, batch: Batch) -> Model:
+    def learn(self, batch: TrainingBatch) -> Model:
         """Return the model, with placeholders for its `DEFERRED` fields."""
         options, targets, rows = batch.options, batch.targets, batch.rows
         if not (self.is_new or options is self.options):
@@ -138,7 +138,7 @@ class OnlineFit:
         with np.errstate(all="ignore"):
             finite = self.learner.learn(batch.problems, targets.mean_weight / mean_weight)
             intercept = self.learner.answer(np.zeros(0, np.int64))[1]
-            losses: Sequence[float] | Batch = batch
+            losses: Sequence[float] | TrainingBatch = batch
             if not (finite and rows.n_entries < rows.n_features):
                 losses = self._losses(batch, intercept)
                 if not math.isfinite(self._objective(losses) + np.abs(self.coef).max()):
@@ -159,7 +159,7 @@ class OnlineFit:
             samples_seen=seen,
         )
 
-    def _losses(self, batch: Batch, intercept: Floats) -> list[float]:
+    def _losses(self, batch: TrainingBatch, intercept: Floats) -> list[float]:
         scores = matvecs(batch.rows, self.whole_coef(), batch.options.n_threads)
         return [
             LossSums.of(problem, own, b, np.zeros(len(own))).loss
@@ -196,14 +196,14 @@ class OnlineFit:
             return self.learner.states()
         _, intercept, seconds, losses = self.latest
         with np.errstate(all="ignore"):
-            if isinstance(losses, Batch):
+            if isinstance(losses, TrainingBatch):
                 losses = self._losses(losses, intercept)
             objective = self._objective(losses)
         record = Record(1, objective, math.inf, seconds)
         return objective if name == "objective" else combine_records([[record]])
 
 
-def _method(batch: Batch) -> list[Any]:
+def _method(batch: TrainingBatch) -> list[Any]:
     """Return all that the steps depend on. Sequences are copied, lest they be edited."""
     options, penalty = batch.options, batch.penalty
     given = [options.parameters[name] for name in MIRROR_DESCENT_PARAMETERS]
@@ -211,13 +211,13 @@ def _method(batch: Batch) -> list[Any]:
     return [options.solver, *objective, *(np.array(each) for each in given)]
 
 
-def _draw_seeds(rng: np.random.Generator, batch: Batch) -> list[int]:
+def _draw_seeds(rng: np.random.Generator, batch: TrainingBatch) -> list[int]:
     """As a fit does: one for each problem."""
     return [draw_seed(rng) for _ in batch.problems]
 
 
 def _learner(
-    batch: Batch, start: Start | None, rng: np.random.Generator
+    batch: TrainingBatch, start: Start | None, rng: np.random.Generator
 ) -> ProximalLeader | GroupedDescents:
     options, problems = batch.options, batch.problems
     descending = start is not None and any(map(unpack_descent, start.states))
