@@ -1,9 +1,11 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
+#include "block.h"
 #include "multivector.h"
 #include "row.h"
 #include "vector.h"
 
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
+extern const ms_block_ops ms_block_ops_portable, ms_block_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
 extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
@@ -47,4 +49,12 @@ const ms_vector_ops *ms_select_vector_ops(int avx2) {
 #endif
     (void)avx2;
     return &ms_vector_ops_portable;
+}
+
+const ms_block_ops *ms_select_block_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_block_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_block_ops_portable;
 }

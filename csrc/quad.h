@@ -27,6 +27,12 @@ MS_INLINE quad quad_multiply_add(quad a, quad b, quad c) { return _mm256_fmadd_p
 MS_INLINE quad quad_multiply(quad a, quad b) { return _mm256_mul_pd(a, b); }
 MS_INLINE void quad_store_floats(float *p, quad q) { _mm_storeu_ps(p, _mm256_cvtpd_ps(q)); }
 
+/* sums + terms, in the lanes where `test` is not zero. */
+MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {
+    quad wanted = _mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_NEQ_UQ);
+    return _mm256_add_pd(sums, _mm256_and_pd(wanted, terms));
+}
+
 MS_INLINE quad quad_soft_threshold(quad q, double by) {
     quad clipped = _mm256_max_pd(_mm256_min_pd(q, _mm256_set1_pd(by)), _mm256_set1_pd(-by));
     return _mm256_sub_pd(q, clipped);
@@ -60,6 +66,11 @@ MS_INLINE quad quad_multiply(quad x, quad y) {
 
 MS_INLINE void quad_store_floats(float *p, quad q) {
     p[0] = (float)q.a, p[1] = (float)q.b, p[2] = (float)q.c, p[3] = (float)q.d;
+}
+
+MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {
+    return quad_of(sums.a + (test.a != 0 ? terms.a : 0), sums.b + (test.b != 0 ? terms.b : 0),
+                   sums.c + (test.c != 0 ? terms.c : 0), sums.d + (test.d != 0 ? terms.d : 0));
 }
 
 MS_INLINE quad quad_soft_threshold(quad q, double by) {

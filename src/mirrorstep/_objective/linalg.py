@@ -5,10 +5,13 @@ X is read a panel at a time, and never copied whole.
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
-from scipy.linalg.blas import dsyrk
+from numpy.typing import NDArray
+from scipy.linalg import LinAlgError, cho_factor, solve_triangular
+from scipy.linalg.blas import dsyr, dsyrk, dtrsv, ssyrk
 from scipy.linalg.lapack import dpstrf
 
 from .._kernels.core.rows import Rows
@@ -19,6 +22,8 @@ from .._utils.types import Floats, Integers
 MAX_ORDER = 4096
 # The entries of X that are read at a time: few enough to stay in the cache.
 PANEL = 1 << 16
+# Centring a sum of squares afterwards may cancel all but this part of it.
+CANCELLATION = 1e-2
 
 
 def can_factorise(order: int) -> bool:
@@ -31,6 +36,11 @@ def dense_cost(n_terms: float, order: int) -> float:
     Costs are counted in entries of X read by a sparse product.
     """
     return n_terms * order * (1 + order / 40) + order**3 / 50 if can_factorise(order) else math.inf
+
+
+def sparse_cost(n_terms: float, order: int, row_length: float, n_used: float) -> float:
+    """The same for `sparse_column_gram`, where `n_used` of a row's entries are in its columns."""
+    return n_terms * (10 + 2 * row_length + n_used * (4 + n_used / 2)) + dense_cost(0, order)
 
 
 def row_gram_cost(rows: Rows, n_listed: int) -> float:
@@ -54,8 +64,59 @@ def column_gram(
     """Return the lower triangle of H without the ridge, for the listed rows and columns."""
     gram = np.zeros((len(columns), len(columns)), order="F")
     for part in panels(listed, len(columns)):
-        panel = hessian.factor(rows, part, weights, columns, centre)
-        gram = dsyrk(1, panel.T, 1, gram, lower=True, overwrite_c=True)
+        gram = _add_products(gram, hessian.factor(rows, part, weights, columns, centre))
+    return gram
+
+
+def scaled_gram(
+    rows: Rows,
+    listed: Integers,
+    weights: Floats,
+    columns: Integers,
+    centre: Floats,
+    deviations: Floats,
+    float32: bool,
+) -> Floats:
+    """The same, given the weights of the listed rows alone, and perhaps summed in `float32`.
+
+    The columns are divided by their `deviations` meanwhile, to keep within its range.
+    """
+    gram = np.zeros((len(columns), len(columns)), np.float32 if float32 else np.float64, "F")
+    typical = float(weights.mean()) if len(weights) else 1.0
+    roots, scales = np.sqrt(weights / typical), 1 / deviations
+    for part in panels(np.arange(len(listed)), len(columns)):
+        panel = hessian.panel(rows, listed[part], roots[part], columns, centre, scales, float32)
+        gram = _add_products(gram, panel)
+    result: Floats = gram.astype(np.float64, copy=False)
+    result *= typical * deviations
+    result *= deviations[:, None]
+    return result
+
+
+def _add_products(gram: NDArray[Any], panel: NDArray[Any]) -> NDArray[Any]:
+    """Add `panel.T @ panel` to the lower triangle. Neither is copied, whatever the panel's order."""
+    syrk, by_columns = ssyrk if panel.dtype == np.float32 else dsyrk, panel.flags.f_contiguous
+    factor = panel if by_columns else panel.T
+    gram = syrk(1, factor, 1, gram, trans=by_columns, lower=True, overwrite_c=True)
+    return gram
+
+
+def sparse_column_gram(
+    rows: Rows, listed: Integers, weights: Floats, columns: Integers, centre: Floats
+) -> Floats:
+    """Return `column_gram` from the non-zeros, for a centre that is zero or the weighted mean.
+
+    The sums are centred afterwards. Where that cancels digits, as for a timestamp, they are taken
+    again with those columns centred entry by entry.
+    """
+    centre, shifts = centre[columns], np.zeros(len(columns))
+    gram, sums = hessian.sparse_gram(rows, listed, weights, columns, shifts)
+    if not centre.any() or not (total := weights[listed].sum()) > 0:
+        return gram
+    if (cancelled := sums * (sums / total) > (1 - CANCELLATION) * gram.diagonal()).any():
+        del gram
+        gram, sums = hessian.sparse_gram(rows, listed, weights, columns, centre * cancelled)
+    gram = dsyr(-1 / total, sums, lower=True, a=gram, overwrite_a=True)
     return gram
 
 
@@ -69,7 +130,7 @@ def row_gram(rows: Rows, listed: Integers, scales: Floats, centre: Floats) -> Fl
     gram, ones = np.zeros((len(listed), len(listed)), order="F"), np.ones(rows.n_rows)
     for columns in panels(np.flatnonzero(scales), len(listed)):
         panel = hessian.factor(rows, listed, ones, columns, centre) * np.sqrt(scales[columns])
-        gram = dsyrk(1, panel.T, 1, gram, trans=True, lower=True, overwrite_c=True)
+        gram = _add_products(gram, panel.T)
     return gram
 
 
@@ -85,21 +146,30 @@ def equilibrate(matrix: Floats) -> Floats:
     return scales
 
 
-def factorise(matrix: Floats) -> Callable[[Floats], Floats]:
+def factorise(matrix: Floats, jitter: float = 0) -> Callable[[Floats], Floats]:
     """Return a solver for the positive semidefinite matrix, whose lower triangle is destroyed.
 
-    The diagonal is raised as far as rounding makes necessary.
+    The diagonal is raised by the fraction `jitter`, or as far as rounding makes necessary.
     """
-    scales, jitter = equilibrate(matrix), 1e-14
+    scales, jitter = equilibrate(matrix), max(jitter, 1e-14)
     while True:
         raised = matrix.copy(order="F")
         np.fill_diagonal(raised, 1 + jitter)
         try:
-            factor = cho_factor(raised, lower=True, overwrite_a=True, check_finite=False)
+            factor, _ = cho_factor(raised, lower=True, overwrite_a=True, check_finite=False)
         except LinAlgError:
             jitter *= 100
         else:
-            return lambda vector: scales * cho_solve(factor, scales * vector, check_finite=False)
+            return partial(_solve, factor, scales)
+
+
+def _solve(factor: Floats, scales: Floats, vector: Floats) -> Floats:
+    """For one vector, this is several times as quick as LAPACK's solver."""
+    if len(vector) == 0:
+        return vector
+    half = dtrsv(factor, scales * vector, lower=True, overwrite_x=True)
+    solution: Floats = scales * dtrsv(factor, half, lower=True, trans=1, overwrite_x=True)
+    return solution
 
 
 def dependent_columns(gram: Floats, tolerance: float) -> tuple[Integers, Floats]:

@@ -40,9 +40,14 @@ def matvecs(
         for k in group:
             scores[k, start:stop] = rows.matvec(coefs[k], start, stop)
 
+    def by_blocks(part: slice, start: int, stop: int) -> None:
+        scores[part, start:stop] = rows.block_matvecs(np.array(coefs[part], order="C"), start, stop)
+
     for group in split_evenly(len(coefs), multivector.MAX_WIDTH):
         work, part = partial(one_by_one, group), slice(group.start, group.stop)
-        if batching_pays(rows, len(group)):
+        if rows.column_major:
+            work = partial(by_blocks, part)
+        elif batching_pays(rows, len(group)):
             work = partial(multivector.MultiVector(rows, coefs[part]).matvec, scores[part].T)
         over_rows(work, rows.n_rows, worth_using(n_threads, rows.n_entries * len(group)))
     return scores
@@ -54,6 +59,9 @@ def rmatvecs(
     """Return `(row_weights * dual_coefs) @ X`. In a plain pass, a row with a zero costs nothing."""
     n_passes = sum(int(np.count_nonzero(own != 0)) for own in dual_coefs) / rows.n_rows
     if batching_pays(rows, len(dual_coefs), n_passes):
+        if rows.column_major:
+            factors = np.multiply(row_weights, dual_coefs, order="C")
+            return rows.block_rmatvecs(factors, 0, rows.n_rows)
         return multivector.multi_rmatvec(rows, row_weights, dual_coefs)
     return [rows.rmatvec(row_weights * own) for own in dual_coefs]
 

@@ -135,6 +135,7 @@ class MemoryStats(DataStats):
         super().__init__(rows.n_rows, n_weighted, rows.n_entries, rows.n_features, rows.float32)
         self.rows, self.row_weights = rows, row_weights
         self.fit_intercept, self.n_threads = fit_intercept, n_threads
+        self.for_newton: dict[str, Any] = {}  # what `HessianSampler` shares among problems
 
     def _measure_columns(self) -> ColumnStats:
         return ColumnStats.of(self.rows, self.row_weights, self.fit_intercept)

@@ -3,6 +3,10 @@
 from libc.math cimport isfinite, sqrt
 from libc.stdint cimport uint64_t, uintptr_t
 
+from .blocks cimport (
+    Block, add_row_norms, add_rows, add_scores, block_rows, get_block, has_blocks, is_column_major,
+    poll_block, reads_blocks,
+)
 from .summation cimport accumulate
 
 from functools import partial
@@ -35,6 +39,8 @@ cdef class Rows:
         The most entries in a row, all entries, and those in rows whose columns do not increase.
     inexact_repeats
         Whether some row repeats a column with values whose sum must be rounded.
+    column_major
+        Whether each column is contiguous, and long enough for passes to read it so.
     """
 
     def __cinit__(self, values, indices, const int64_t[::1] starts, Py_ssize_t n_features,
@@ -64,14 +70,18 @@ cdef class Rows:
         self.squared_norms, self.norm_bounds = np.empty(self.n_rows), np.empty(self.n_rows)
 
         unordered = np.zeros(self.n_rows, np.uint8)
-        parts = in_parts(partial(self._scan, unordered), self.n_rows, self.n_entries)
-        for fault, longest, n_unordered in parts:
+        scan = self._scan_blocks if is_column_major(self) else partial(self._scan, unordered)
+        for fault, longest, n_unordered in in_parts(scan, self.n_rows, self.n_entries):
             if fault:
                 raise ValueError(fault)
             self.longest = max(self.longest, longest)
             self.n_unordered += n_unordered
         if self.n_unordered:
             self._merge_repeats(unordered)
+
+    @property
+    def column_major(self):
+        return is_column_major(self)
 
     def _scan(self, unsigned char[::1] unordered, Py_ssize_t start, Py_ssize_t stop):
         """Measure some rows. Return their first fault or None, `longest` and `n_unordered`."""
@@ -96,6 +106,30 @@ cdef class Rows:
                 longest = max(longest, row.length)
                 poll_signals(&work, &row)
         return None, longest, n_unordered
+
+    def _scan_blocks(self, Py_ssize_t start, Py_ssize_t stop):
+        """The same for column-major rows."""
+        cdef double[::1] squared_norms = self.squared_norms, norm_bounds = self.norm_bounds
+        cdef const double[::1] zeros = np.zeros(self.n_features), ones = np.ones(self.n_features)
+        cdef const Matrix* X = &self.matrix
+        cdef Py_ssize_t i, count, work = 0
+        cdef Block block
+        cdef Row row
+        squared_norms[start:stop] = 0
+        with nogil:
+            while start < stop:
+                count = min(block_rows(X, False), stop - start)
+                block = get_block(X, start, count)
+                add_row_norms(X, &block, &zeros[0], &ones[0], &squared_norms[start])
+                for i in range(start, start + count):
+                    if not isfinite(squared_norms[i]):
+                        row = get_row(X, i)
+                        with gil:
+                            return describe_fault(X, &row, i), 0, 0
+                    norm_bounds[i] = sqrt(squared_norms[i])
+                start += count
+                poll_block(&work, &block)
+        return None, self.n_features, 0
 
     cdef int _merge_repeats(self, const unsigned char[::1] unordered) except -1:
         """Measure again the rows in which a column may repeat, with repeats summed."""
@@ -126,6 +160,8 @@ cdef class Rows:
         if coef.shape[0] != self.n_features:
             raise ValueError(f"expected {self.n_features} coefficients, got {coef.shape[0]}")
         start, stop, _ = slice(start, stop).indices(self.n_rows)
+        if reads_blocks(self, 1, 1):
+            return self.block_matvecs(np.reshape(coef, (1, -1)), start, stop)[0]
         result = np.empty(max(stop - start, 0))
         cdef double[::1] scores = result
         cdef Py_ssize_t i, work = 0
@@ -148,6 +184,8 @@ cdef class Rows:
         cdef const Py_ssize_t[::1] listed = start + np.flatnonzero(
             np.asarray(factors)[start:stop] != 0)
         cdef Py_ssize_t t, count = listed.shape[0], work = 0
+        if count and reads_blocks(self, count, stop - start):
+            return self.block_rmatvecs(np.reshape(factors, (1, -1)), start, stop)[0]
         cdef Row row, upcoming
         with nogil:
             for t in range(count):
@@ -156,6 +194,49 @@ cdef class Rows:
                 self.matrix.ops.add(&row, factors[listed[t]], &total[0], &upcoming)
                 poll_signals(&work, &row)
         return result
+
+    def block_matvecs(self, const double[:, ::1] coefs not None, Py_ssize_t start, Py_ssize_t stop):
+        """Return `coefs @ X[start:stop].T`, from one pass over blocks of dense rows."""
+        check_blocks(self, start, stop, coefs.shape[1] == self.n_features)
+        result = np.zeros((coefs.shape[0], max(stop - start, 0)))
+        cdef double[:, ::1] scores = result
+        cdef const Matrix* X = &self.matrix
+        cdef Py_ssize_t k, i = start, work = 0
+        cdef Py_ssize_t most = block_rows(X, coefs.shape[0] > 1)
+        cdef Block block
+        with nogil:
+            while i < stop:
+                block = get_block(X, i, min(most, stop - i))
+                for k in range(coefs.shape[0]):
+                    add_scores(X, &block, &coefs[k, 0], &scores[k, i - start])
+                    poll_block(&work, &block)
+                i += most
+        return result
+
+    def block_rmatvecs(self, const double[:, ::1] factors not None, Py_ssize_t start,
+                       Py_ssize_t stop):
+        """Return `factors[:, start:stop] @ X[start:stop]`, likewise."""
+        check_blocks(self, start, stop, factors.shape[1] == self.n_rows)
+        result = np.zeros((factors.shape[0], self.n_features))
+        cdef double[:, ::1] totals = result
+        cdef const Matrix* X = &self.matrix
+        cdef Py_ssize_t k, i = start, work = 0
+        cdef Py_ssize_t most = block_rows(X, factors.shape[0] > 1)
+        cdef Block block
+        with nogil:
+            while i < stop:
+                block = get_block(X, i, min(most, stop - i))
+                for k in range(factors.shape[0]):
+                    add_rows(X, &block, &factors[k, i], &totals[k, 0])
+                    poll_block(&work, &block)
+                i += most
+        return result
+
+
+cdef int check_blocks(Rows rows, Py_ssize_t start, Py_ssize_t stop, bint fits) except -1:
+    if not (has_blocks(rows) and fits and 0 <= start and stop <= rows.n_rows):
+        raise ValueError("expected a range of contiguous dense rows, and vectors that match them")
+    return 0
 
 
 cdef inline bint column_in_range(const Matrix* X, const Row* row, Py_ssize_t k) noexcept nogil:

@@ -6,6 +6,9 @@ Compensated sums and products follow Ogita, Rump and Oishi, "Accurate Sum and Do
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, fma
 
+from ..core.blocks cimport (
+    Block, add_rows, add_scores, block_rows, get_block, poll_block, reads_blocks,
+)
 from ..core.rows cimport (
     Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, row_ahead,
 )
@@ -77,6 +80,8 @@ def matvec_and_rmatvec(Rows rows not None, const double[::1] coef, const double[
     """Return `X @ coef` and `X.T @ factors` from one pass, over a row for each of the factors."""
     if not 0 <= start <= rows.n_rows - factors.shape[0]:
         raise ValueError("the factors do not match the rows")
+    if reads_blocks(rows, 1, 1):
+        return both_by_blocks(rows, coef, factors, start)
     cdef const Matrix* X = &rows.matrix
     cdef Py_ssize_t i, count = factors.shape[0], work = 0
     results = np.empty(count), np.zeros(rows.n_features)
@@ -93,6 +98,23 @@ def matvec_and_rmatvec(Rows rows not None, const double[::1] coef, const double[
                 upcoming = row_ahead(X, start + i + 1, start + count)
                 X.ops.add(&row, factors[i], &total[0], &upcoming)
             poll_signals(&work, &row)
+    return results
+
+
+cdef both_by_blocks(Rows rows, const double[::1] coef, const double[::1] factors, Py_ssize_t start):
+    """The terms are those of a pass by rows. The bounds on rounding hold for any order of them."""
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i = 0, count = factors.shape[0], most = block_rows(X, True), work = 0
+    results = np.zeros(count), np.zeros(rows.n_features)
+    cdef double[::1] scores = results[0], total = results[1]
+    cdef Block block
+    with nogil:
+        while i < count:
+            block = get_block(X, start + i, min(most, count - i))
+            add_scores(X, &block, &coef[0], &scores[i])
+            add_rows(X, &block, &factors[i], &total[0])
+            i += most
+            poll_block(&work, &block)
     return results
 
 

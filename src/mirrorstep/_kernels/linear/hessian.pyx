@@ -1,12 +1,18 @@
 """The matrix  sum_i weight_i (x_i - centre) (x_i - centre)^T,  from the rows as they lie.
 
-Rows of weight zero are not read.
+Rows of weight zero are not read, unless they lie among others in a dense block.
 """
 
-from libc.math cimport sqrt
-from libc.stdint cimport int64_t
+from cython cimport floating
+from libc.stdint cimport int32_t, int64_t
 
-from ..core.rows cimport Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals
+from ..core.blocks cimport (
+    Block, add_column_norms, add_row_norms, add_rows, add_scores, block_rows, get_block,
+    has_blocks, is_column_major, poll_block, reads_blocks,
+)
+from ..core.rows cimport (
+    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch_entry,
+)
 from .penalty cimport soft_threshold
 
 import numpy as np
@@ -14,6 +20,8 @@ import numpy as np
 
 def diagonal(Rows rows not None, const double[::1] weights, const double[::1] centre):
     """Return the diagonal, and for each column the weight of the rows in which it is not zero."""
+    if has_blocks(rows):
+        return dense_diagonal(rows, weights, centre)
     result = np.zeros((rows.n_features, 2))
     cdef double[:, ::1] sums = result
     cdef double[::1] merged = np.zeros(rows.n_features if rows.n_unordered else 0)
@@ -43,51 +51,254 @@ def diagonal(Rows rows not None, const double[::1] weights, const double[::1] ce
     return result[:, 0] + (total - result[:, 1]) * np.square(centre), result[:, 1].copy()
 
 
+cdef dense_diagonal(Rows rows, const double[::1] weights, const double[::1] centre):
+    results = np.zeros(rows.n_features), np.zeros(rows.n_features)
+    cdef double[::1] sums = results[0], density = results[1]
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i = 0, most = block_rows(X, False), work = 0
+    cdef Block block
+    with nogil:
+        while i < rows.n_rows:
+            block = get_block(X, i, min(most, rows.n_rows - i))
+            add_column_norms(X, &block, &centre[0], &weights[i], &sums[0], &density[0])
+            i += most
+            poll_block(&work, &block)
+    return results
+
+
+def scaled_norms(Rows rows not None, const double[::1] scales, const double[::1] centre):
+    """Return  sum_j scale_j (x_ij - centre_j)^2  for each row: roughly, if the rows are sparse."""
+    result = np.zeros(rows.n_rows)
+    cdef double[::1] sums = result
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i = 0, j, k, most = block_rows(X, False), work = 0
+    cdef double value, at_zero = np.sum(np.square(centre) * scales)
+    cdef Block block
+    cdef Row row
+    if not has_blocks(rows):
+        with nogil:
+            for i in range(rows.n_rows):
+                row, sums[i] = get_row(X, i), at_zero
+                for k in range(row.length):
+                    j, value = entry_column(&row, k, X.storage), entry_value(&row, k, X.storage)
+                    sums[i] += scales[j] * value * (value - 2 * centre[j])
+                poll_signals(&work, &row)
+        return np.maximum(result, 0)
+    with nogil:
+        while i < rows.n_rows:
+            block = get_block(X, i, min(most, rows.n_rows - i))
+            add_row_norms(X, &block, &centre[0], &scales[0], &sums[i])
+            i += most
+            poll_block(&work, &block)
+    return result
+
+
 def product(Rows rows not None, const int64_t[::1] listed, const double[::1] weights,
-            const double[::1] vector, double along_centre):
+            const double[::1] vector, double along_centre, double[::1] scores=None):
     """Return  sum_i weight_i (<x_i, vector> - along_centre) x_i  over the listed rows.
 
-    That is the matrix times `vector`, if the centre is the weighted mean.
+    That is the matrix times `vector`, if the centre is the weighted mean. The rows must be in
+    order, and those between them have no weight. If given `scores`, it sets theirs to
+    <x_i, vector>.
     """
     result = np.zeros(rows.n_features)
     cdef double[::1] total = result
     cdef const Matrix* X = &rows.matrix
     cdef Py_ssize_t t, count = listed.shape[0], work = 0
+    cdef bint keeps_scores = scores is not None
+    cdef double score
     cdef Row row, upcoming
+    if count and reads_blocks(rows, count, listed[count - 1] - listed[0]):
+        return product_by_blocks(
+            rows, listed[0], listed[count - 1] + 1, weights, vector, along_centre, scores)
     with nogil:
         for t in range(count):
             row, upcoming = get_row(X, listed[t]), get_row(X, listed[min(t + 2, count - 1)])
-            X.ops.add(&row, weights[listed[t]]
-                      * (X.ops.dot(&row, &vector[0], &upcoming) - along_centre), &total[0], NULL)
+            score = X.ops.dot(&row, &vector[0], &upcoming)
+            X.ops.add(&row, weights[listed[t]] * (score - along_centre), &total[0], NULL)
+            if keeps_scores:
+                scores[listed[t]] = score
             poll_signals(&work, &row)
+    return result
+
+
+cdef product_by_blocks(Rows rows, Py_ssize_t start, Py_ssize_t stop, const double[::1] weights,
+                       const double[::1] vector, double along_centre, double[::1] scores):
+    result = np.zeros(rows.n_features)
+    cdef const Matrix* X = &rows.matrix
+    cdef double[::1] total = result, factors = np.zeros(block_rows(X, True))
+    cdef bint keeps_scores = scores is not None
+    cdef Py_ssize_t t, count, work = 0
+    cdef double weight
+    cdef Block block
+    with nogil:
+        while start < stop:
+            count = min(factors.shape[0], stop - start)
+            block = get_block(X, start, count)
+            for t in range(count):
+                factors[t] = 0
+            add_scores(X, &block, &vector[0], &factors[0])
+            for t in range(count):
+                if keeps_scores:
+                    scores[start + t] = factors[t]
+                weight = weights[start + t]  # a row without one may have an infinite score
+                factors[t] = weight * (factors[t] - along_centre) if weight else 0
+            add_rows(X, &block, &factors[0], &total[0])
+            start += count
+            poll_block(&work, &block)
     return result
 
 
 def factor(Rows rows not None, const int64_t[::1] listed, const double[::1] weights,
            const int64_t[::1] columns, const double[::1] centre):
-    """Return  sqrt(weight_i) (x_i - centre)[columns]  for the listed rows, as a dense array."""
-    result = np.empty((listed.shape[0], columns.shape[0]))
-    cdef double[:, ::1] out = result
+    """Return  sqrt(weight_i) (x_i - centre)[columns]  for the listed rows, in the order of X."""
+    return panel(rows, listed, np.sqrt(np.asarray(weights)[listed]), columns, centre,
+                 np.ones(columns.shape[0]), False)
+
+
+def panel(Rows rows not None, const int64_t[::1] listed, const double[::1] row_scales,
+          const int64_t[::1] columns, const double[::1] centre, const double[::1] column_scales,
+          bint float32):
+    """Return  (X - centre)[listed, columns],  with each of its rows and columns scaled.
+
+    It is column-major if X is. Entries are rounded to `float32` only at the end. They should then
+    be about 1 in size: those under 1e-16 become zero, since subnormal numbers are slow.
+    """
+    cdef bint by_columns = is_column_major(rows)
+    shape = listed.shape[0], columns.shape[0]
+    result = np.empty(shape, np.float32 if float32 else np.float64, "F" if by_columns else "C")
+    if result.size == 0:
+        return result
+    cdef Selection chosen = Selection(
+        &listed[0], &row_scales[0], &columns[0], &column_scales[0], NULL)
+    cdef const double[::1] centres = np.asarray(centre)[columns]
+    chosen.centres = &centres[0]
+    if by_columns and float32:
+        fill_columns[float](rows, &chosen, result.T)
+    elif by_columns:
+        fill_columns[double](rows, &chosen, result.T)
+    elif float32:
+        fill_rows[float](rows, &chosen, result)
+    else:
+        fill_rows[double](rows, &chosen, result)
+    return result
+
+
+cdef struct Selection:
+    const int64_t* rows
+    const double* row_scales
+    const int64_t* columns
+    const double* column_scales
+    const double* centres  # of those columns
+
+
+cdef inline void store(floating* place, double value) noexcept nogil:
+    if floating is float:
+        place[0] = <float> ((value + 1) - 1)
+    else:
+        place[0] = value
+
+
+cdef int fill_rows(Rows rows, const Selection* chosen, floating[:, ::1] out) except -1:
     cdef const Matrix* X = &rows.matrix
-    cdef bint sparse = X.starts != NULL
+    cdef bint sparse = rows.sparse
     cdef double[::1] scattered = np.zeros(rows.n_features if sparse else 0)
     cdef int storage = X.storage
     cdef Py_ssize_t t, j, k
-    cdef double root
-    cdef Row row
+    cdef double value, scale
+    cdef Row row, upcoming
     with nogil:
-        for t in range(listed.shape[0]):
-            row, root = get_row(X, listed[t]), sqrt(weights[listed[t]])
+        for t in range(out.shape[0]):
+            row, scale = get_row(X, chosen.rows[t]), chosen.row_scales[t]
+            upcoming = get_row(X, chosen.rows[min(t + 1, out.shape[0] - 1)])
             if sparse:
-                X.ops.add(&row, 1, &scattered[0], NULL)
-            for k in range(columns.shape[0]):
-                j = columns[k]
-                out[t, k] = root * ((scattered[j] if sparse else entry_value(&row, j, storage))
-                                    - centre[j])
+                X.ops.add(&row, 1, &scattered[0], &upcoming)
+            for k in range(out.shape[1]):
+                j = chosen.columns[k]
+                if sparse:
+                    value = scattered[j]
+                else:
+                    value = entry_value(&row, j, storage)
+                    prefetch_entry(&upcoming, j, storage)
+                store(&out[t, k], scale * (value - chosen.centres[k]) * chosen.column_scales[k])
             if sparse:
                 for k in range(row.length):
                     scattered[entry_column(&row, k, storage)] = 0
-    return result
+    return 0
+
+
+cdef int fill_columns(Rows rows, const Selection* chosen, floating[:, ::1] out) except -1:
+    cdef const Matrix* X = &rows.matrix
+    cdef int storage = X.storage
+    cdef Py_ssize_t t, k
+    cdef double value, centre, scale
+    cdef Row column, upcoming
+    with nogil:
+        for k in range(out.shape[0]):
+            column = get_column(X, chosen.columns[k], rows.n_rows)
+            upcoming = get_column(X, chosen.columns[min(k + 1, out.shape[0] - 1)], rows.n_rows)
+            centre, scale = chosen.centres[k], chosen.column_scales[k]
+            for t in range(out.shape[1]):
+                value = entry_value(&column, chosen.rows[t], storage)
+                prefetch_entry(&upcoming, chosen.rows[t], storage)
+                store(&out[k, t], chosen.row_scales[t] * (value - centre) * scale)
+    return 0
+
+
+cdef inline Row get_column(const Matrix* X, Py_ssize_t j, Py_ssize_t n_rows) noexcept nogil:
+    """A column of a strided matrix, read as its rows are."""
+    return Row(X.values + j * X.value_stride, NULL, n_rows, X.row_stride)
+
+
+def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1] weights,
+                const int64_t[::1] columns, const double[::1] shifts):
+    """Return the lower triangle of  sum_i weight_i z_i z_i^T,  and  sum_i weight_i z_i.
+
+    Here z_i = x_i[columns] - shifts, for the listed rows. A row costs the square of its number of
+    entries in those columns, where every column with a shift counts as one.
+    """
+    cdef Py_ssize_t width = columns.shape[0]
+    results = np.zeros((width, width)), np.zeros(width)
+    cdef double[:, ::1] out = results[0]
+    cdef double[::1] sums = results[1], merged = np.zeros(width + 1), values = np.empty(width)
+    places = np.full(rows.n_features, width, np.int32)  # other columns share a spare place
+    places[columns] = np.arange(width)
+    cdef const int32_t[::1] place_of = places
+    cdef const int64_t[::1] shifted = np.flatnonzero(shifts).astype(np.int64)
+    cdef int64_t[::1] found = np.empty(rows.longest + width + 1, np.int64)
+    cdef const Matrix* X = &rows.matrix
+    cdef int storage = X.storage
+    cdef Py_ssize_t t, j, k, a, b, n_found, count, work = 0
+    cdef double weighted
+    cdef double* line
+    cdef Row row
+    with nogil:
+        for t in range(listed.shape[0]):
+            row, n_found, count = get_row(X, listed[t]), 0, 0
+            for k in range(row.length):  # without a branch, which could not be predicted
+                j = found[n_found] = place_of[entry_column(&row, k, storage)]
+                merged[j] += entry_value(&row, k, storage)
+                n_found += j < width
+            for k in range(shifted.shape[0]):
+                j = found[n_found + k] = shifted[k]
+                merged[j] -= shifts[j]
+            for k in range(n_found + shifted.shape[0]):  # a column's repeats find it cleared
+                j = found[k]
+                if merged[j] != 0:
+                    found[count], values[count], merged[j] = j, merged[j], 0
+                    count += 1
+            for a in range(count):
+                weighted, line = weights[listed[t]] * values[a], &out[found[a], 0]
+                sums[found[a]] += weighted
+                for b in range(a + 1):
+                    line[found[b]] += weighted * values[b]
+            row.length += count * count // 2
+            poll_signals(&work, &row)
+        for a in range(width):  # a pair is above the diagonal if it came out of order
+            for b in range(a):
+                out[b, a] += out[a, b]
+                out[a, b] = 0
+    return results[0].T, results[1]
 
 
 def descend(const double[:, ::1] matrix, double[::1] gradient, double[::1] coef,

@@ -40,6 +40,24 @@ NEAR = 100
 # Hessian did.
 MIN_SOLVES, MAX_SOLVES = 12, 100
 
+# -- The subsampled Hessian --
+# An exact Hessian that costs less than this takes a few hundredths of a second, and gives more
+# digits. Otherwise a sample must promise to cost at most this share of it, since it may be rejected.
+LEAST_SAMPLED_COST, SAMPLED_SHARE = 2e7, 0.75
+# The rows for each column that a preconditioner may have. With an L1 part the sample is the model
+# itself, and each of its errors costs a whole step.
+OVERSAMPLING, LASSO_OVERSAMPLING = (3, 4, 6, 8, 12, 16, 24, 32, 64, 128), 24
+# The cost of outer products in float32, over that in float64; and of weighing a row for the draw.
+FLOAT32_COST, ROW_COST = 0.55, 20
+# float32 is given up for a Hessian whose least eigenvalue, at a unit diagonal, is below this. Its
+# rounding errors come to about a tenth of that.
+LEAST_EIGENVALUE = 2e-5
+# A sample is rejected if conjugate gradients take this many passes with it, or if its curvature
+# along a lasso's step is off by this factor. The next is larger by the last factor.
+MAX_SAMPLED_PASSES, MAX_MISMATCH, ENLARGEMENT = 12, 1.6, 4
+# A preconditioner serves a second step if the rows' curvatures have changed by at most this part.
+MAX_DRIFT = 0.3
+
 # -- Stopping --
 # The steps between checks, at the most.
 CHECK_INTERVAL = 16

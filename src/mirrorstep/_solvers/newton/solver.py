@@ -112,6 +112,8 @@ class NewtonSolver(MemorySolver):
         no_decrease = self.predicted_decrease <= STALLED_DECREASE * objective
         stalled = no_decrease and not estimate < STALLED_GAP * self.least_estimate
         self.n_stalled = self.n_stalled + 1 if stalled else 0
+        if stalled:  # rounding is not to be blamed until the Hessian is exact
+            self.inner.sampler.give_up()
         self.least_estimate = min(self.least_estimate, estimate)
         # A step cut short leaves small weights where its model had zeros.
         tidy = self.last_step == 1 or problem.penalty.l1 == 0 or estimate < 0.01 * wanted

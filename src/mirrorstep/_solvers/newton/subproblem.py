@@ -1,4 +1,4 @@
-"""Newton's quadratic subproblem, and three ways to solve it.
+"""Newton's quadratic subproblem, and the ways to solve it.
 
 The intercept is eliminated by centring the rows on their mean, weighted by curvature. That leaves
 
@@ -9,20 +9,38 @@ times the column's variance. No way of solving it minds the columns' scales or o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 
 from ..._kernels.linear import hessian
 from ..._kernels.linear.certificate import accurate_dot
-from ..._objective.linalg import can_factorise, column_gram, dense_cost
+from ..._objective.linalg import (
+    can_factorise,
+    column_gram,
+    dense_cost,
+    sparse_column_gram,
+    sparse_cost,
+)
 from ..._objective.problem import Problem
 from ..._objective.products import add_up
 from ..._objective.statistics import MemoryStats
 from ..._utils.types import Floats, Integers
 from .active_set import solve_dense
-from .constants import FIRST_PASSES, FORCING, MAX_PASSES, NEAR, NEGLIGIBLE_COST
+from .conjugate_gradients import ConjugateGradients
+from .constants import (
+    FIRST_PASSES,
+    FORCING,
+    MAX_MISMATCH,
+    MAX_PASSES,
+    MAX_SAMPLED_PASSES,
+    NEAR,
+    NEGLIGIBLE_COST,
+)
+from .sampling import HessianSampler, Solve
 
 
 @dataclass(frozen=True)
@@ -51,7 +69,7 @@ class InnerSolver:
     def __init__(self, problem: Problem, stats: MemoryStats, seed: int) -> None:
         self.problem, self.stats, self.seed = problem, stats, seed
         self.passes: float = FIRST_PASSES
-        self.spent = 0.0
+        self.spent, self.sampler = 0.0, HessianSampler(stats)
 
     def solve(self, sub: Subproblem) -> Direction:
         rows, active = self.problem.rows, np.flatnonzero(sub.weights)  # rows that have curvature
@@ -59,8 +77,11 @@ class InnerSolver:
         if width == 0:
             return Direction(np.zeros(0), np.zeros(rows.n_rows), 0)
         one_pass = 2 * part * rows.n_entries + 16 * width
-        direct = dense_cost(len(active), width) + 2 * one_pass
         by_columns = self.problem.penalty.l1 > 0
+        gram, exact = self._exact_way(sub, len(active))
+        product = one_pass if rows.sparse else one_pass / 2
+        plan = self.sampler.plan(len(active), width, product, by_columns)
+        direct = min(exact, plan.cost) + 2 * one_pass
         dense = rows.n_entries == rows.n_rows * rows.n_features
         if by_columns and not dense:
             one_pass = 2 * part * self.stats.column_cache.counts[sub.working].sum() + 16 * width
@@ -70,22 +91,38 @@ class InnerSolver:
         smaller = by_columns and dense and width <= rows.n_rows / 2 and can_factorise(width)
         if smaller or direct <= self.passes * one_pass + NEGLIGIBLE_COST:
             self.spent += direct * (5 if by_columns else 1)
-            return self._factorise(sub, active)
+            if exact <= plan.cost:
+                return self._factorise(sub, active, gram)
+            if sampled := self._from_sample(sub, active, plan.size):
+                return sampled
+            self.sampler.reject()
+            return self.solve(sub)
         most = min(direct / one_pass, MAX_PASSES)
         if by_columns:
             direction, passes = self._coordinate_descent(sub, most, one_pass / 2)
         else:
-            direction, passes = self._conjugate_gradients(sub, active, most)
+            direction, passes = self._diagonally_preconditioned(sub, active, most)
         self.spent += passes * one_pass
         self.passes = passes if passes < most else 4 * max(self.passes, most)
         return direction
+
+    def _exact_way(self, sub: Subproblem, n_active: int) -> tuple[Callable[..., Floats], float]:
+        """Return the cheaper way to form the Hessian, and its cost with the factorisation."""
+        rows, width = self.problem.rows, len(sub.working)
+        dense = dense_cost(n_active, width)
+        if rows.sparse and NEGLIGIBLE_COST < dense < math.inf:
+            n_used = float(self.stats.columns.density[sub.working].sum())
+            sparse = sparse_cost(n_active, width, rows.n_entries / rows.n_rows, n_used)
+            if sparse < dense:
+                return sparse_column_gram, sparse
+        return column_gram, dense
 
     def _plain_centre(self) -> Floats:
         stats = self.stats
         return stats.columns.centre if self.problem.fit_intercept else np.zeros(stats.n_features)
 
     def _centre(self, sub: Subproblem) -> Floats:
-        if self.problem.fit_intercept and sub.total > 0:
+        if self.problem.fit_intercept and sub.total > 0 and not self.sampler.is_even(sub.weights):
             return self.problem.rmatvec(sub.weights / sub.total)
         return self._plain_centre()
 
@@ -103,47 +140,90 @@ class InnerSolver:
 
     def _hessian_times(
         self, sub: Subproblem, active: Integers, vector: Floats, centre: Floats
-    ) -> Floats:
-        rows, along_centre = self.problem.rows, accurate_dot(centre, vector)
+    ) -> tuple[Floats, Floats]:
+        """Return the product without the ridge, and the scores `X @ vector` of the active rows."""
+        rows = self.problem.rows
+        padded, scores = np.zeros(rows.n_features), np.zeros(rows.n_rows)
+        padded[sub.working] = vector
+        along = accurate_dot(centre, padded)
 
         def part(start: int, stop: int) -> Floats:
-            return hessian.product(rows, active[start:stop], sub.weights, vector, along_centre)
+            return hessian.product(rows, active[start:stop], sub.weights, padded, along, scores)
 
-        return add_up(rows, part, len(active), self.problem.n_threads)
+        image = add_up(rows, part, len(active), self.problem.n_threads)
+        if self.problem.fit_intercept:  # this is only rounding, but an offset would magnify it
+            image -= accurate_dot(sub.weights, scores - along) * centre
+        return image[sub.working], scores
 
-    def _factorise(self, sub: Subproblem, active: Integers) -> Direction:
+    def _centred_gradient(self, sub: Subproblem, centre: Floats) -> Floats:
+        return (sub.gradient - sub.intercept_gradient * centre)[sub.working]
+
+    def _factorise(
+        self, sub: Subproblem, active: Integers, gram: Callable[..., Floats]
+    ) -> Direction:
         working, centre = sub.working, self._centre(sub)
-        matrix = column_gram(self.problem.rows, active, sub.weights, working, centre)
+        matrix = gram(self.problem.rows, active, sub.weights, working, centre)
         matrix[np.diag_indices_from(matrix)] += self._ridge(sub)
-        gradient = (sub.gradient - sub.intercept_gradient * centre)[working]
+        gradient = self._centred_gradient(sub, centre)
         change = solve_dense(matrix, gradient, sub.coef[working], sub.l1, len(active))
         return self._through_rows(sub, change, centre)
 
-    def _conjugate_gradients(
+    def _from_sample(self, sub: Subproblem, active: Integers, size: int) -> Direction | None:
+        """Solve with a subsampled Hessian. Return None if that proves a poor one."""
+        centre, ridge = self._centre(sub), self._ridge(sub)
+        sample = sub.weights, sub.working, centre, ridge, size
+        if not self.problem.penalty.l1:
+            if not (solve := self.sampler.preconditioner(*sample)):
+                return None
+            run = self._conjugate_gradients(sub, active, centre, solve)
+            # A sample that is too flat in some direction inflates the first residual. So the
+            # residual is judged beside the decrease, which is the true Hessian's.
+            while not run.size <= FORCING**2 * run.decrease:
+                if run.n_steps == MAX_SAMPLED_PASSES or not run.step():
+                    return None
+            return self._reached(sub, active, centre, run)
+        matrix, gradient = self.sampler.matrix(*sample), self._centred_gradient(sub, centre)
+        if not ((matrix.diagonal() > 0) & (matrix.diagonal() < math.inf)).all():
+            return None
+        change = solve_dense(matrix.copy("F"), gradient, sub.coef[sub.working], sub.l1, size)
+        direction = self._through_rows(sub, change, centre)
+        centred = direction.scores - direction.along_centre
+        true = accurate_dot(sub.weights * centred, centred) + accurate_dot(ridge * change, change)
+        modelled = accurate_dot(change, dsymv(1, matrix, change, lower=True))
+        return direction if true / MAX_MISMATCH <= modelled <= true * MAX_MISMATCH else None
+
+    def _diagonally_preconditioned(
         self, sub: Subproblem, active: Integers, most: float
     ) -> tuple[Direction, float]:
-        """Solve with the diagonal as the preconditioner. Without an L1 part only."""
-        rows, working, centre = self.problem.rows, sub.working, self._centre(sub)
-        ridge, inverse = np.zeros((2, rows.n_features))
-        ridge[working] = self._ridge(sub)
-        diagonal = (hessian.diagonal(rows, sub.weights, centre)[0] + ridge)[working]
-        inverse[working] = np.where(diagonal > 0, 1 / diagonal, 0)
-        residual = sub.intercept_gradient * centre - sub.gradient
-        change, direction = np.zeros(rows.n_features), inverse * residual
-        size = accurate_dot(direction, residual)
-        enough, passes = FORCING**2 * size, 0
-        while size > enough and passes < most:
-            image = self._hessian_times(sub, active, direction, centre)
-            image += ridge * direction
-            passes += 1
-            if not (curvature := accurate_dot(direction, image)) > 0:
-                break
-            change += size / curvature * direction
-            residual -= size / curvature * image
-            scaled = inverse * residual
-            size, before = accurate_dot(scaled, residual), size
-            direction = scaled + size / before * direction
-        return self._through_rows(sub, change[working], centre), passes
+        centre = self._centre(sub)
+        diagonal = hessian.diagonal(self.problem.rows, sub.weights, centre)[0][sub.working]
+        diagonal += self._ridge(sub)
+        inverse = np.where(diagonal > 0, 1 / diagonal, 0)
+        run = self._conjugate_gradients(sub, active, centre, lambda residual: inverse * residual)
+        enough = FORCING**2 * run.size
+        while run.size > enough and run.n_steps < most and run.step():
+            pass
+        return self._reached(sub, active, centre, run), run.n_steps
+
+    def _conjugate_gradients(
+        self, sub: Subproblem, active: Integers, centre: Floats, precondition: Solve
+    ) -> ConjugateGradients:
+        """Without an L1 part only."""
+        ridge = self._ridge(sub)
+
+        def multiply(vector: Floats) -> tuple[Floats, Floats]:
+            image, scores = self._hessian_times(sub, active, vector, centre)
+            return image + ridge * vector, scores
+
+        gradient = self._centred_gradient(sub, centre)
+        return ConjugateGradients(multiply, precondition, gradient, len(sub.weights))
+
+    def _reached(
+        self, sub: Subproblem, active: Integers, centre: Floats, run: ConjugateGradients
+    ) -> Direction:
+        if len(active) < self.stats.n_rows:  # the products left some rows out
+            return self._through_rows(sub, run.change, centre)
+        return Direction(run.change, run.scores, accurate_dot(centre[sub.working], run.change))
 
     def _gather(self, sub: Subproblem) -> None:
         """Copy the working columns, and some that are about to enter, to spare another pass."""
