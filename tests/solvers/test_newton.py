@@ -16,8 +16,8 @@ from mirrorstep._objective.collinearity import find_null_space
 from mirrorstep._objective.design import as_rows
 from mirrorstep._objective.problem import run_passes
 from mirrorstep._solvers.interior_point.solver import InteriorPointSolver
+from mirrorstep._solvers.newton import sampling
 from mirrorstep._solvers.newton import solver as newton
-from mirrorstep._solvers.newton import subproblem
 from mirrorstep._solvers.newton.active_set import solve_dense
 from mirrorstep._solvers.sdca.parameters import LONGEST_ROUND
 
@@ -107,7 +107,7 @@ def test_the_smoothed_loss_maximises_over_the_dual_variables(loss):
 @pytest.mark.parametrize("penalty", RATIOS)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_iterative_solves_alone_reach_the_optimum(loss, penalty, fit_intercept, monkeypatch):
-    monkeypatch.setattr(subproblem, "dense_cost", lambda *_: np.inf)
+    monkeypatch.setattr(sampling, "can_factorise", lambda _: False)
     monkeypatch.setattr(newton, "interior_point_cost", lambda *_: np.inf)
     X, y = problem_for(loss, 150, 12)
     X = X * np.logspace(0, 4, 12)

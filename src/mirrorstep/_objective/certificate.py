@@ -34,9 +34,16 @@ from .projection import Projection, rounding_costs
 
 
 def certify(
-    problem: Problem, point: Point, refined: bool = True, wide: Integers = NO_COLUMNS
+    problem: Problem,
+    point: Point,
+    refined: bool = True,
+    wide: Integers = NO_COLUMNS,
+    tol: float = 0,
 ) -> Check:
-    """Return the point's weights with their best intercept, and a lower bound on the optimum."""
+    """Return the point's weights with their best intercept, and a lower bound on the optimum.
+
+    `refine` says what `wide` and `tol` are.
+    """
     rows, coef, dual_coef = problem.rows, point.coef, point.dual_coef
     if dual_coef is not None and coef.any():
         dual_coef = problem.balance_duals(dual_coef)
@@ -50,7 +57,7 @@ def certify(
         dual_coef = problem.balance_duals(dual_coef)
         XTu = problem.XTu(dual_coef)
     primal = evaluate(problem, coef, intercept, scores)
-    return _conclude(problem, primal, dual_coef, XTu, refined, wide)
+    return _conclude(problem, primal, dual_coef, XTu, refined, wide, tol)
 
 
 def certify_together(requests: Sequence[tuple[Problem, Point]]) -> list[Check]:
@@ -66,7 +73,7 @@ def certify_together(requests: Sequence[tuple[Problem, Point]]) -> list[Check]:
     for k, (problem, point) in enumerate(requests):
         intercept = best_intercept(problem, scores[k], point.intercept)
         primal = evaluate(problem, point.coef, intercept, scores[k])
-        checks.append(_conclude(problem, primal, dual_coefs[k], XTus[k], True, NO_COLUMNS))
+        checks.append(_conclude(problem, primal, dual_coefs[k], XTus[k], True, NO_COLUMNS, 0))
     return checks
 
 
@@ -77,12 +84,18 @@ def evaluate(problem: Problem, coef: Floats, intercept: float, scores: Floats) -
 
 
 def _conclude(
-    problem: Problem, primal: Primal, dual_coef: Floats, XTu: Floats, refined: bool, wide: Integers
+    problem: Problem,
+    primal: Primal,
+    dual_coef: Floats,
+    XTu: Floats,
+    refined: bool,
+    wide: Integers,
+    tol: float,
 ) -> Check:
     sums, dual_loss = DualSums.of(problem, dual_coef), exact_dual_loss(problem, dual_coef)
     check = Check(primal, plain_dual(problem, sums, dual_loss, XTu))
     if refined:
-        check = run_passes(refine(problem, check, wide), problem, dual_coef)
+        check = run_passes(refine(problem, check, wide, tol=tol), problem, dual_coef)
     primal, dual = check.primal, replace(check.dual, dual_coef=dual_coef, XTu=XTu)
     return Check(primal, dual)
 
@@ -93,10 +106,12 @@ def refine(
     wide: Integers,
     centre: Floats | None = None,
     merge_error: float = 0,
+    tol: float = 0,
 ) -> Passes[Check]:
     """Work out again, with more care, each side whose rounding takes a noticeable part of the gap.
 
     `wide` lists columns in which the solver cannot match XTu to the weights, for `Projection`.
+    No passes are spent on raising a bound that already proves the relative gap `tol`.
     Shards give their mean row as `centre`, and the relative error of adding up their sums.
     """
     primal, dual = check.primal, check.dual
@@ -104,7 +119,9 @@ def refine(
     uniform = Penalty(spec.penalty.l1, spec.penalty.l2)
     error = np.full(1, dual.XTu_error / spec.penalty.least_factor)
     rounding_loss = max(dual.rounding_loss, rounding_costs(uniform, error, primal.objective)[0])
-    if len(wide) or rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0):
+    noticeable = rounding_loss > NOTICEABLE * max(primal.objective - dual.bound, 0)
+    proved = check.gap < tol * primal.objective / 2  # with room for a refined objective
+    if (len(wide) or noticeable) and not proved:
         if not spec.fit_intercept:
             centre = np.zeros(len(primal.coef))
         mean_row = (yield _mean_row) if centre is None else centre

@@ -38,9 +38,9 @@ def dense_cost(n_terms: float, order: int) -> float:
     return n_terms * order * (1 + order / 40) + order**3 / 50 if can_factorise(order) else math.inf
 
 
-def sparse_cost(n_terms: float, order: int, row_length: float, n_used: float) -> float:
-    """The same for `sparse_column_gram`, where `n_used` of a row's entries are in its columns."""
-    return n_terms * (10 + 2 * row_length + n_used * (4 + n_used / 2)) + dense_cost(0, order)
+def sparse_row_cost(row_length: float, n_used: float) -> float:
+    """Return a row's cost in `sparse_column_gram`, if `n_used` of its entries are in the columns."""
+    return 10 + 2 * row_length + n_used * (4 + n_used / 2)
 
 
 def row_gram_cost(rows: Rows, n_listed: int) -> float:
@@ -104,8 +104,9 @@ def _add_products(gram: NDArray[Any], panel: NDArray[Any]) -> NDArray[Any]:
 def sparse_column_gram(
     rows: Rows, listed: Integers, weights: Floats, columns: Integers, centre: Floats
 ) -> Floats:
-    """Return `column_gram` from the non-zeros, for a centre that is zero or the weighted mean.
+    """Return `column_gram` from the non-zeros, about zero or the listed rows' weighted mean.
 
+    A `centre` that is not zero asks for the mean, and must be near it.
     The sums are centred afterwards. Where that cancels digits, as for a timestamp, they are taken
     again with those columns centred entry by entry.
     """

@@ -76,6 +76,8 @@ class MemorySolver(Solver):
 
     # Whether it is small enough to wait for other problems' solvers, and be checked with them.
     checks_together = False
+    # The relative gap beyond which its checks need not be refined.
+    check_tol = 0.0
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.steps_per_epoch = problem, problem.rows.n_rows
@@ -93,7 +95,9 @@ class MemorySolver(Solver):
 
     def check(self) -> Coroutine[Check]:
         if len(self.wide_columns) or not self.checks_together:
-            return certify(self.problem, self.candidate(), wide=self.wide_columns)
+            return certify(
+                self.problem, self.candidate(), wide=self.wide_columns, tol=self.check_tol
+            )
         self._just_checked = True
         check: Check = yield self.problem, self.candidate()
         return check

@@ -4,14 +4,15 @@ Rows of weight zero are not read, unless they lie among others in a dense block.
 """
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t, uint16_t
+from libc.string cimport memset
 
 from ..core.blocks cimport (
     Block, add_column_norms, add_row_norms, add_rows, add_scores, block_rows, get_block,
     has_blocks, is_column_major, poll_block, reads_blocks,
 )
 from ..core.rows cimport (
-    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch_entry,
+    ROW_AHEAD, Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch_entry,
 )
 from .penalty cimport soft_threshold
 
@@ -200,30 +201,41 @@ cdef inline void store(floating* place, double value) noexcept nogil:
 
 
 cdef int fill_rows(Rows rows, const Selection* chosen, floating[:, ::1] out) except -1:
+    """Unless few columns are picked, a row is added to zeros: that reads any storage quickly."""
     cdef const Matrix* X = &rows.matrix
-    cdef bint sparse = rows.sparse
-    cdef double[::1] scattered = np.zeros(rows.n_features if sparse else 0)
-    cdef int storage = X.storage
-    cdef Py_ssize_t t, j, k
-    cdef double value, scale
+    cdef double[::1] scattered = np.zeros(rows.n_features)
+    cdef Py_ssize_t t, k, width = out.shape[1]
+    cdef const int64_t* columns = chosen.columns
+    cdef const double* centres = chosen.centres
+    cdef const double* scales = chosen.column_scales
+    cdef bint whole = width == rows.n_features
+    cdef bint picks = not rows.sparse and 4 * width < rows.n_features
+    cdef double scale
+    cdef double* values = &scattered[0]
+    cdef floating* line
     cdef Row row, upcoming
     with nogil:
+        for k in range(width):
+            whole &= columns[k] == k
         for t in range(out.shape[0]):
-            row, scale = get_row(X, chosen.rows[t]), chosen.row_scales[t]
+            row, scale, line = get_row(X, chosen.rows[t]), chosen.row_scales[t], &out[t, 0]
             upcoming = get_row(X, chosen.rows[min(t + 1, out.shape[0] - 1)])
-            if sparse:
-                X.ops.add(&row, 1, &scattered[0], &upcoming)
-            for k in range(out.shape[1]):
-                j = chosen.columns[k]
-                if sparse:
-                    value = scattered[j]
-                else:
-                    value = entry_value(&row, j, storage)
-                    prefetch_entry(&upcoming, j, storage)
-                store(&out[t, k], scale * (value - chosen.centres[k]) * chosen.column_scales[k])
-            if sparse:
+            if picks:
+                for k in range(width):
+                    values[columns[k]] = entry_value(&row, columns[k], X.storage)
+            else:
+                X.ops.add(&row, 1, values, &upcoming)
+            if whole:  # which a compiler can vectorise
+                for k in range(width):
+                    store(line + k, scale * (values[k] - centres[k]) * scales[k])
+            else:
+                for k in range(width):
+                    store(line + k, scale * (values[columns[k]] - centres[k]) * scales[k])
+            if rows.sparse:
                 for k in range(row.length):
-                    scattered[entry_column(&row, k, storage)] = 0
+                    values[entry_column(&row, k, X.storage)] = 0
+            elif not picks:
+                memset(values, 0, rows.n_features * sizeof(double))
     return 0
 
 
@@ -258,12 +270,14 @@ def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1]
     entries in those columns, where every column with a shift counts as one.
     """
     cdef Py_ssize_t width = columns.shape[0]
+    if width >= 1 << 16:
+        raise ValueError("too many columns for a dense matrix")
     results = np.zeros((width, width)), np.zeros(width)
     cdef double[:, ::1] out = results[0]
-    cdef double[::1] sums = results[1], merged = np.zeros(width + 1), values = np.empty(width)
-    places = np.full(rows.n_features, width, np.int32)  # other columns share a spare place
+    cdef double[::1] sums = results[1], merged = np.zeros(width), values = np.empty(width)
+    places = np.full(rows.n_features, width, np.uint16)  # narrow, to stay in the cache
     places[columns] = np.arange(width)
-    cdef const int32_t[::1] place_of = places
+    cdef const uint16_t[::1] place_of = places
     cdef const int64_t[::1] shifted = np.flatnonzero(shifts).astype(np.int64)
     cdef int64_t[::1] found = np.empty(rows.longest + width + 1, np.int64)
     cdef const Matrix* X = &rows.matrix
@@ -271,14 +285,20 @@ def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1]
     cdef Py_ssize_t t, j, k, a, b, n_found, count, work = 0
     cdef double weighted
     cdef double* line
-    cdef Row row
+    cdef Row row, upcoming
     with nogil:
         for t in range(listed.shape[0]):
             row, n_found, count = get_row(X, listed[t]), 0, 0
+            upcoming = get_row(X, listed[min(t + ROW_AHEAD, listed.shape[0] - 1)])
+            for k in range(0, upcoming.length, 8):
+                prefetch_entry(&upcoming, k, storage)
             for k in range(row.length):  # without a branch, which could not be predicted
-                j = found[n_found] = place_of[entry_column(&row, k, storage)]
-                merged[j] += entry_value(&row, k, storage)
-                n_found += j < width
+                found[n_found] = k
+                n_found += place_of[entry_column(&row, k, storage)] < width
+            for k in range(n_found):
+                j = place_of[entry_column(&row, found[k], storage)]
+                merged[j] += entry_value(&row, found[k], storage)
+                found[k] = j
             for k in range(shifted.shape[0]):
                 j = found[n_found + k] = shifted[k]
                 merged[j] -= shifts[j]

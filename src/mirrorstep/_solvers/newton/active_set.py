@@ -6,7 +6,7 @@ from scipy.linalg.blas import dsymv
 from ..._kernels.linear.hessian import descend
 from ..._objective.linalg import equilibrate, factorise
 from ..._utils.types import Floats
-from .constants import MAX_SOLVES, MIN_SOLVES
+from .constants import COLUMNS_A_SWEEP, MAX_SOLVES, MIN_SOLVES, MIN_SWEEPS
 
 
 def solve_dense(hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_rows: int) -> Floats:
@@ -31,11 +31,11 @@ def _active_set(
     solved = True
     for _ in range(n_solves):
         if solved:
-            descend(hessian.T, gradient, coef, l1, 4)
+            descend(hessian.T, gradient, coef, l1, max(MIN_SWEEPS, len(coef) // COLUMNS_A_SWEEP))
         free = np.flatnonzero(coef)
         if len(free) == 0:
             break
-        block, now = np.asfortranarray(hessian[np.ix_(free, free)]), coef[free]
+        block, now = hessian.T[free].take(free, axis=1).T, coef[free]
         slopes = gradient[free] + l1[free] * np.sign(now)
         direction = -factorise(block)(slopes)
         zero_at = np.where((now * direction < 0) & (l1[free] > 0), -now / direction, np.inf)

@@ -30,6 +30,8 @@ SEARCH_ACCURACY = 0.1
 # -- The subproblem --
 # A cost, in entries of X, that is nothing beside Python's own.
 NEGLIGIBLE_COST = 3e5
+# The cost of a pass over dense rows, over that of one over as many sparse entries.
+DENSE_PASS = 0.4
 # An iterative solve is first expected to take this many passes, and is cut off at so many.
 FIRST_PASSES, MAX_PASSES = 20, 400
 # The factor by which it reduces the slopes: the forcing term of an inexact Newton method.
@@ -39,6 +41,9 @@ NEAR = 100
 # The bounds on the linear solves for one dense lasso. Between them, they may cost as much as its
 # Hessian did.
 MIN_SOLVES, MAX_SOLVES = 12, 100
+# The sweeps of coordinate descent between them: at least so many, and one for so many columns,
+# which costs about as much as a solve.
+MIN_SWEEPS, COLUMNS_A_SWEEP = 4, 40
 
 # -- The subsampled Hessian --
 # An exact Hessian that costs less than this takes a few hundredths of a second, and gives more
@@ -47,6 +52,8 @@ LEAST_SAMPLED_COST, SAMPLED_SHARE = 2e7, 0.75
 # The rows for each column that a preconditioner may have. With an L1 part the sample is the model
 # itself, and each of its errors costs a whole step.
 OVERSAMPLING, LASSO_OVERSAMPLING = (3, 4, 6, 8, 12, 16, 24, 32, 64, 128), 24
+# What the rest of a step with an L1 part costs, in passes.
+LASSO_PASSES = 3
 # The cost of outer products in float32, over that in float64; and of weighing a row for the draw.
 FLOAT32_COST, ROW_COST = 0.55, 20
 # float32 is given up for a Hessian whose least eigenvalue, at a unit diagonal, is below this. Its
@@ -54,7 +61,9 @@ FLOAT32_COST, ROW_COST = 0.55, 20
 LEAST_EIGENVALUE = 2e-5
 # A sample is rejected if conjugate gradients take this many passes with it, or if its curvature
 # along a lasso's step is off by this factor. The next is larger by the last factor.
-MAX_SAMPLED_PASSES, MAX_MISMATCH, ENLARGEMENT = 12, 1.6, 4
+MAX_SAMPLED_PASSES, MAX_MISMATCH, ENLARGEMENT = 20, 1.6, 4
+# It grows by the root of that if they take this many times the passes that were planned.
+SLOW_PASSES = 1.6
 # A preconditioner serves a second step if the rows' curvatures have changed by at most this part.
 MAX_DRIFT = 0.3
 

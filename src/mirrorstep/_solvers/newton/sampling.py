@@ -16,7 +16,13 @@ import numpy as np
 
 from ..._kernels.linear import hessian
 from ..._kernels.linear.certificate import accurate_dot
-from ..._objective.linalg import dense_cost, factorise, scaled_gram
+from ..._objective.linalg import (
+    can_factorise,
+    dense_cost,
+    factorise,
+    scaled_gram,
+    sparse_column_gram,
+)
 from ..._objective.statistics import MemoryStats
 from ..._utils.types import Floats, Integers
 from .constants import (
@@ -24,36 +30,61 @@ from .constants import (
     FLOAT32_COST,
     FORCING,
     LASSO_OVERSAMPLING,
+    LASSO_PASSES,
     LEAST_EIGENVALUE,
     LEAST_SAMPLED_COST,
     MAX_DRIFT,
+    NEGLIGIBLE_COST,
     OVERSAMPLING,
     ROW_COST,
     SAMPLED_SHARE,
+    SLOW_PASSES,
 )
 
 Solve = Callable[[Floats], Floats]
 
 
 class Plan(NamedTuple):
-    cost: float  # of one subproblem; infinite if sampling does not pay
-    size: int  # the rows to draw
+    """How to form a Hessian."""
+
+    cost: float  # of the whole subproblem
+    sparse: bool  # whether from the non-zeros, and not from dense panels
+    size: int = 0  # the rows to draw; zero for the exact Hessian
+    n_passes: float = 0  # that conjugate gradients should then take
 
 
-def plan_sample(
-    n_rows: int, width: int, one_pass: float, lasso: bool, growth: float = 1, float32: bool = True
+def plan_hessian(
+    n_rows: int,
+    width: int,
+    one_pass: float,
+    sparse_row: float,
+    lasso: bool,
+    growth: float = 1,
+    float32: bool = True,
 ) -> Plan:
-    """Balance the cost of a sample against that of the passes that make up for its errors."""
-    exact, best = dense_cost(n_rows, width), Plan(math.inf, 0)
-    if not LEAST_SAMPLED_COST < exact < math.inf:
-        return best
-    for oversampling in [LASSO_OVERSAMPLING] if lasso else OVERSAMPLING:
-        size = int(min(growth * oversampling * width, n_rows))
+    """Return the cheapest way, given the costs of a Hessian's product and of a row's non-zeros.
+
+    A sample's cost is balanced against that of the passes that make up for its errors.
+    """
+    if not can_factorise(width):
+        return Plan(math.inf, False)
+    factorising = dense_cost(0, width)
+    dense_row = dense_cost(1, width) - factorising
+    sparse = sparse_row < dense_row and n_rows * dense_row > NEGLIGIBLE_COST
+    exact = Plan(factorising + n_rows * (sparse_row if sparse else dense_row), sparse)
+    if exact.cost < LEAST_SAMPLED_COST or growth == math.inf:
+        return exact
+    row = min(sparse_row, dense_row * (FLOAT32_COST if float32 else 1))
+    sizes = [oversampling * width * 1.0 for oversampling in OVERSAMPLING]
+    if lasso:  # a step takes a few passes anyway, so the sample may as well cost as many
+        sizes = [max(LASSO_OVERSAMPLING * width, LASSO_PASSES * one_pass / row)]
+    plans = []
+    for size in (int(min(growth * size, n_rows)) for size in sizes):
         # Each pass multiplies the error by about the square root of width / size.
         n_passes = 1 if size == n_rows else 0.5 + 2 * math.log(FORCING) / math.log(width / size)
-        cost = dense_cost(size * (FLOAT32_COST if float32 else 1), width)
-        best = min(best, Plan(cost + n_passes * one_pass + ROW_COST * n_rows, size))
-    return best if best.cost < SAMPLED_SHARE * (exact + one_pass) else Plan(math.inf, 0)
+        cost = factorising + size * row + n_passes * one_pass + ROW_COST * n_rows
+        plans.append(Plan(cost, row == sparse_row, size, n_passes))
+    return min(plans) if min(plans).cost < SAMPLED_SHARE * (exact.cost + one_pass) else exact
 
 
 def inclusion_probabilities(importance: Floats, size: int) -> Floats:
@@ -81,13 +112,27 @@ class HessianSampler:
     def __init__(self, stats: MemoryStats) -> None:
         self.stats, self.growth, self.float32 = stats, 1.0, True
         self._kept: _Factor | None = None
+        self._reused = False  # whether the last preconditioner was made for other weights
 
-    def plan(self, n_active: int, width: int, one_pass: float, lasso: bool) -> Plan:
-        return plan_sample(n_active, width, one_pass, lasso, self.growth, self.float32)
+    def plan(
+        self, n_active: int, width: int, one_pass: float, sparse_row: float, lasso: bool
+    ) -> Plan:
+        return plan_hessian(n_active, width, one_pass, sparse_row, lasso, self.growth, self.float32)
+
+    def review(self, plan: Plan, n_passes: int) -> None:
+        """Learn how many passes conjugate gradients took with the last preconditioner."""
+        if n_passes > SLOW_PASSES * plan.n_passes:
+            self._kept = None
+            self.growth *= 1 if self._reused else math.sqrt(ENLARGEMENT)
 
     def reject(self) -> None:
-        """The last sample was too poor. After a few of these, no plan pays."""
-        self.growth, self.float32, self._kept = self.growth * ENLARGEMENT, False, None
+        """The last preconditioner or sample was of no use. Three times is too often."""
+        if self._reused:
+            self._kept, self._reused = None, False
+        elif self.growth > ENLARGEMENT:
+            self.give_up()
+        else:
+            self._kept, self.growth = None, self.growth * ENLARGEMENT
 
     def give_up(self) -> None:
         self.growth, self.float32, self._kept = math.inf, False, None
@@ -98,45 +143,46 @@ class HessianSampler:
         return bool(even.any() and (np.abs(weights - even) <= 1e-9 * even).all())
 
     def matrix(
-        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, size: int
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
     ) -> Floats:
         """Return the lower triangle of a sample of the Hessian, with the ridge added."""
         stats = self.stats
         if self.is_even(weights):  # then all classes and penalties share it
-            key = size, self.float32, working.tobytes()
+            key = plan.size, plan.sparse, self.float32, working.tobytes()
             if stats.for_newton.get("key") != key:
-                gram = self._gram(stats.row_weights, working, stats.columns.centre, size)
+                gram = self._gram(stats.row_weights, working, stats.columns.centre, plan)
                 stats.for_newton.update(key=key, gram=gram)
             matrix: Floats = weights.sum() * stats.for_newton["gram"]
         else:
-            matrix = self._gram(weights, working, centre, size)
+            matrix = self._gram(weights, working, centre, plan)
         matrix[np.diag_indices_from(matrix)] += ridge
         return matrix
 
     def preconditioner(
-        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, size: int
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
     ) -> Solve | None:
         """Return a solver for that matrix, or for the last one if it will still do.
 
         None if the sample has no curvature in some column, which could then never move.
         """
-        kept, self._kept = self._kept, None
+        kept, self._kept, self._reused = self._kept, None, False
         if kept and np.array_equal(kept.working, working) and np.array_equal(kept.ridge, ridge):
             leverage = self._leverage()
             drift = accurate_dot(leverage, np.abs(weights - kept.weights))
             if drift <= MAX_DRIFT * accurate_dot(leverage, weights):
                 # Only once, since a few rows could go on drifting unseen among the rest.
-                self._kept = None if drift else kept
+                self._kept, self._reused = None if drift else kept, drift > 0
                 return kept.solve
         del kept
-        matrix = self.matrix(weights, working, centre, ridge, size)
+        matrix = self.matrix(weights, working, centre, ridge, plan)
         roots = np.sqrt(matrix.diagonal())
         if not ((roots > 0) & (roots < math.inf)).all():
             return None
-        solve = factorise(matrix, LEAST_EIGENVALUE / 10 if self.float32 else 0)
-        if self.float32 and not _least_eigenvalue(solve, roots) > LEAST_EIGENVALUE:
+        rounded = self.float32 and not plan.sparse
+        solve = factorise(matrix, LEAST_EIGENVALUE / 10 if rounded else 0)
+        if rounded and not _least_eigenvalue(solve, roots) > LEAST_EIGENVALUE:
             self.float32 = False
-            return self.preconditioner(weights, working, centre, ridge, size)
+            return self.preconditioner(weights, working, centre, ridge, plan)
         self._kept = _Factor(weights, working, ridge, solve)
         return solve
 
@@ -156,11 +202,13 @@ class HessianSampler:
         leverage: Floats = stats.for_newton["leverage"]
         return leverage
 
-    def _gram(self, weights: Floats, working: Integers, centre: Floats, size: int) -> Floats:
+    def _gram(self, weights: Floats, working: Integers, centre: Floats, plan: Plan) -> Floats:
         rows = self.stats.rows
-        probabilities = inclusion_probabilities(weights * self._leverage(), size)
+        probabilities = inclusion_probabilities(weights * self._leverage(), plan.size)
         # The same draws in every fit: its seed has no effect, and its classes can share a sample.
         drawn = np.flatnonzero(np.random.default_rng(0).random(rows.n_rows) < probabilities)
+        if plan.sparse:
+            return sparse_column_gram(rows, drawn, weights / probabilities, working, centre)
         variances = self.stats.columns.variances[working]
         deviations = np.sqrt(np.where(variances > 0, variances, 1))
         scaled = weights[drawn] / probabilities[drawn]

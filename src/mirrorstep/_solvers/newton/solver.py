@@ -51,6 +51,7 @@ class NewtonSolver(MemorySolver):
     ) -> None:
         super().__init__(problem)
         self.stats, self.tol, self.inner = stats, tol, InnerSolver(problem, stats, seed)
+        self.check_tol = tol  # the last step often lands far inside it
         self.null_space = run_passes(find_null_space(problem, stats), problem)
         self.fallback_cost = interior_point_cost(problem, stats)
         # Each weight's L1 strength, as the steps see it.

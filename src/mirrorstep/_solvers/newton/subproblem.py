@@ -9,7 +9,6 @@ times the column's variance. No way of solving it minds the columns' scales or o
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,9 +20,8 @@ from ..._kernels.linear.certificate import accurate_dot
 from ..._objective.linalg import (
     can_factorise,
     column_gram,
-    dense_cost,
     sparse_column_gram,
-    sparse_cost,
+    sparse_row_cost,
 )
 from ..._objective.problem import Problem
 from ..._objective.products import add_up
@@ -32,6 +30,7 @@ from ..._utils.types import Floats, Integers
 from .active_set import solve_dense
 from .conjugate_gradients import ConjugateGradients
 from .constants import (
+    DENSE_PASS,
     FIRST_PASSES,
     FORCING,
     MAX_MISMATCH,
@@ -40,7 +39,7 @@ from .constants import (
     NEAR,
     NEGLIGIBLE_COST,
 )
-from .sampling import HessianSampler, Solve
+from .sampling import HessianSampler, Plan, Solve
 
 
 @dataclass(frozen=True)
@@ -78,10 +77,8 @@ class InnerSolver:
             return Direction(np.zeros(0), np.zeros(rows.n_rows), 0)
         one_pass = 2 * part * rows.n_entries + 16 * width
         by_columns = self.problem.penalty.l1 > 0
-        gram, exact = self._exact_way(sub, len(active))
-        product = one_pass if rows.sparse else one_pass / 2
-        plan = self.sampler.plan(len(active), width, product, by_columns)
-        direct = min(exact, plan.cost) + 2 * one_pass
+        plan = self._plan(sub, len(active), one_pass)
+        direct = plan.cost + 2 * one_pass
         dense = rows.n_entries == rows.n_rows * rows.n_features
         if by_columns and not dense:
             one_pass = 2 * part * self.stats.column_cache.counts[sub.working].sum() + 16 * width
@@ -91,9 +88,9 @@ class InnerSolver:
         smaller = by_columns and dense and width <= rows.n_rows / 2 and can_factorise(width)
         if smaller or direct <= self.passes * one_pass + NEGLIGIBLE_COST:
             self.spent += direct * (5 if by_columns else 1)
-            if exact <= plan.cost:
-                return self._factorise(sub, active, gram)
-            if sampled := self._from_sample(sub, active, plan.size):
+            if not plan.size:
+                return self._factorise(sub, active, plan)
+            if sampled := self._from_sample(sub, active, plan):
                 return sampled
             self.sampler.reject()
             return self.solve(sub)
@@ -106,16 +103,13 @@ class InnerSolver:
         self.passes = passes if passes < most else 4 * max(self.passes, most)
         return direction
 
-    def _exact_way(self, sub: Subproblem, n_active: int) -> tuple[Callable[..., Floats], float]:
-        """Return the cheaper way to form the Hessian, and its cost with the factorisation."""
-        rows, width = self.problem.rows, len(sub.working)
-        dense = dense_cost(n_active, width)
-        if rows.sparse and NEGLIGIBLE_COST < dense < math.inf:
+    def _plan(self, sub: Subproblem, n_active: int, one_pass: float) -> Plan:
+        rows, lasso = self.problem.rows, self.problem.penalty.l1 > 0
+        product, sparse_row = DENSE_PASS * one_pass, math.inf
+        if rows.sparse:
             n_used = float(self.stats.columns.density[sub.working].sum())
-            sparse = sparse_cost(n_active, width, rows.n_entries / rows.n_rows, n_used)
-            if sparse < dense:
-                return sparse_column_gram, sparse
-        return column_gram, dense
+            product, sparse_row = one_pass, sparse_row_cost(rows.n_entries / rows.n_rows, n_used)
+        return self.sampler.plan(n_active, len(sub.working), product, sparse_row, lasso)
 
     def _plain_centre(self) -> Floats:
         stats = self.stats
@@ -158,20 +152,19 @@ class InnerSolver:
     def _centred_gradient(self, sub: Subproblem, centre: Floats) -> Floats:
         return (sub.gradient - sub.intercept_gradient * centre)[sub.working]
 
-    def _factorise(
-        self, sub: Subproblem, active: Integers, gram: Callable[..., Floats]
-    ) -> Direction:
+    def _factorise(self, sub: Subproblem, active: Integers, plan: Plan) -> Direction:
         working, centre = sub.working, self._centre(sub)
+        gram = sparse_column_gram if plan.sparse else column_gram
         matrix = gram(self.problem.rows, active, sub.weights, working, centre)
         matrix[np.diag_indices_from(matrix)] += self._ridge(sub)
         gradient = self._centred_gradient(sub, centre)
         change = solve_dense(matrix, gradient, sub.coef[working], sub.l1, len(active))
         return self._through_rows(sub, change, centre)
 
-    def _from_sample(self, sub: Subproblem, active: Integers, size: int) -> Direction | None:
+    def _from_sample(self, sub: Subproblem, active: Integers, plan: Plan) -> Direction | None:
         """Solve with a subsampled Hessian. Return None if that proves a poor one."""
         centre, ridge = self._centre(sub), self._ridge(sub)
-        sample = sub.weights, sub.working, centre, ridge, size
+        sample = sub.weights, sub.working, centre, ridge, plan
         if not self.problem.penalty.l1:
             if not (solve := self.sampler.preconditioner(*sample)):
                 return None
@@ -181,11 +174,12 @@ class InnerSolver:
             while not run.size <= FORCING**2 * run.decrease:
                 if run.n_steps == MAX_SAMPLED_PASSES or not run.step():
                     return None
+            self.sampler.review(plan, run.n_steps)
             return self._reached(sub, active, centre, run)
         matrix, gradient = self.sampler.matrix(*sample), self._centred_gradient(sub, centre)
         if not ((matrix.diagonal() > 0) & (matrix.diagonal() < math.inf)).all():
             return None
-        change = solve_dense(matrix.copy("F"), gradient, sub.coef[sub.working], sub.l1, size)
+        change = solve_dense(matrix.copy("F"), gradient, sub.coef[sub.working], sub.l1, plan.size)
         direction = self._through_rows(sub, change, centre)
         centred = direction.scores - direction.along_centre
         true = accurate_dot(sub.weights * centred, centred) + accurate_dot(ridge * change, change)
