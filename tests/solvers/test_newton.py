@@ -37,14 +37,32 @@ def test_the_hessian_in_every_form(weighted, storage, simd, monkeypatch):
     diagonal, density = hessian_kernels.diagonal(rows, weights, centre)
     assert_allclose(diagonal, hessian.diagonal())
     assert_allclose(density, weights @ (X != 0))
-    product = hessian_kernels.product(rows, listed, weights, vector, centre @ vector)
-    assert_allclose(product, hessian @ vector)
+    assert_allclose(hessian_kernels.scaled_norms(rows, vector, centre), (X - centre) ** 2 @ vector)
+    for read in listed, np.arange(60):  # one by one, and in blocks
+        scores = np.zeros(60)
+        product = hessian_kernels.product(rows, read, weights, vector, centre @ vector, scores)
+        assert_allclose(product, hessian @ vector)
+        assert_allclose(scores[listed], X[listed] @ vector)
+    for used in columns, np.arange(23):
+        expected, scales = np.tril(hessian[np.ix_(used, used)]), vector[used]
+        assert_allclose(linalg.sparse_column_gram(rows, listed, weights, used, centre), expected)
+        for float32 in False, True:
+            gram = linalg.scaled_gram(rows, listed, weights[listed], used, centre, scales, float32)
+            assert_allclose(gram, expected, atol=1e-6 if float32 else 1e-14)
     gram = linalg.column_gram(rows, listed, weights, columns, centre)
     assert_allclose(gram, np.tril(hessian[np.ix_(columns, columns)]))
     for sparse in False, True:
         monkeypatch.setattr(linalg, "is_sparse", lambda rows, sparse=sparse: sparse)
         gram = linalg.row_gram(rows, listed, vector, np.zeros(23))
         assert_allclose(gram, np.tril(X[listed] * vector @ X[listed].T), atol=1e-14)
+
+
+def test_the_hessian_from_the_non_zeros_keeps_its_digits_beside_an_offset(weighted):
+    X, weights = weighted
+    X[:, 5] += 1e9
+    centre, listed = np.average(X, axis=0, weights=weights), np.flatnonzero(weights)
+    gram = linalg.sparse_column_gram(as_rows(csr(X)), listed, weights, np.arange(23), centre)
+    assert_allclose(gram, np.tril((X - centre).T * weights @ (X - centre)), atol=1e-10)
 
 
 def lasso_step(hessian, gradient, coef, l1):

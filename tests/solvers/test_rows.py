@@ -13,7 +13,7 @@ from mirrorstep._kernels.linear.certificate import (
     matvec_and_rmatvec,
 )
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.products import matvecs
+from mirrorstep._objective.products import both_products, matvecs, rmatvecs
 from mirrorstep._utils.simd import instruction_set
 
 
@@ -39,6 +39,39 @@ def test_primitives_at_every_row_length(storage, simd):
         assert_allclose(
             accurate_matvec(rows, coef[0], 0), [scores, abs(X) @ abs(coef[0])], atol=1e-12
         )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(16, 17), (2061, 19), (531, 602)])
+def test_dense_blocks_of_every_remainder(shape, order, dtype, simd):
+    rng = np.random.default_rng(0)
+    whole = rng.standard_normal((shape[0] + 3, shape[1] + 2)).round(1).astype(dtype, order=order)
+    stored = whole[2:-1, 1:-1]  # so that its lines are not end to end
+    X, rows = stored.astype(float), as_rows(stored)
+    coefs, factors = rng.standard_normal((5, shape[1])), rng.standard_normal((5, shape[0]))
+    weights, few = rng.random(shape[0]), factors[0] * (np.arange(shape[0]) % 40 == 3)
+    assert rows.column_major == (order == "F")
+    assert_allclose(rows.squared_norms, (X**2).sum(axis=1), rtol=1e-13)
+    assert_allclose(matvecs(rows, coefs, by_row=True), coefs @ X.T, atol=1e-11)
+    assert_allclose(rmatvecs(rows, weights, list(factors)), weights * factors @ X, atol=1e-11)
+    for each in factors[0], few:
+        assert_allclose(rows.rmatvec(each, 1, -2), each[1:-2] @ X[1:-2], atol=1e-11)
+    scores, total = both_products(rows, coefs[0], factors[0], 1)
+    assert_allclose(scores, X @ coefs[0], atol=1e-11)
+    assert_allclose(total, factors[0] @ X, atol=1e-11)
+    assert (rows.matvec(coefs[0], 3, -2) == scores[3:-2]).all()  # wherever a row is in its block
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [(np.nan, "NaN at row 2050, column 4"), (-np.inf, "infinity at row 2050"), (1e200, "row 2050")],
+)
+def test_the_first_fault_in_column_major_rows_is_named(value, message):
+    X = np.ones((2100, 6), order="F")
+    X[2050, 4] = X[2070, 1] = value
+    with pytest.raises(ValueError, match=message):
+        as_rows(X)
 
 
 def test_the_switch_selects_different_code(simd):

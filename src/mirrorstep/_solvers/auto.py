@@ -9,15 +9,17 @@ import numpy as np
 from .._models.checkpoint import Snapshot
 from .._models.schema import SHARDED_NEWTON
 from .._objective.duality import Check
-from .._objective.linalg import dense_cost
+from .._objective.linalg import dense_cost, sparse_row_cost
 from .._objective.losses import SQUARED_ERROR
 from .._objective.problem import Problem, ProblemSpec
-from .._objective.statistics import DataStats, MemoryStats
+from .._objective.statistics import MemoryStats
 from .._shards.problem import ShardedSpec
 from .._shards.statistics import ShardedStats
 from .base import Solver
 from .mirror_descent.solver import MirrorDescentSolver
+from .newton.constants import DENSE_PASS
 from .newton.lbfgs import count_pairs
+from .newton.sampling import plan_hessian
 from .newton.sharded import ShardedNewtonSolver
 from .newton.solver import NewtonSolver
 from .sdca.batched import BatchedStart
@@ -42,6 +44,11 @@ SOLVERS: dict[str, type[Solver]] = {
 NEWTON_STEPS, LBFGS_STEPS = (8, 40), (60, 400)
 # Newton's usual passes over X in a step: beside the linear solve, and within an iterative one.
 STEP_PASSES, SOLVE_PASSES = 2, 20
+# The steps that least squares takes with a subsampled Hessian.
+SAMPLED_STEPS = 3
+# Dense X of more entries than this outgrows the cache, and then the order of reading it matters. An
+# epoch of SDCA on column-major rows takes up to so many more epochs' time, from this width on.
+CACHED_ENTRIES, STRIDED_EXCESS, STRIDED_WIDTH = 1e6, 2, 200
 # SDCA seldom needs fewer epochs than this, checks included.
 FEW_EPOCHS = 6
 # A factorisation that costs less than this takes no longer than Python's own overhead.
@@ -61,14 +68,26 @@ SMALL_HESSIAN, LARGEST_HESSIAN = 128, 2048
 SPARE_BYTES, WORKING_VECTORS = 1 << 28, 16
 
 
-def newton_cost(spec: ProblemSpec, stats: DataStats) -> float:
+def newton_cost(spec: ProblemSpec, stats: MemoryStats) -> float:
     """Guess what Newton's method would cost in memory."""
-    smooth, epoch = spec.loss.smooth, 2 * stats.n_entries + 30 * stats.n_rows
+    rows, smooth = stats.rows, spec.loss.smooth
+    reading, overhead, length = 2.0 * rows.n_entries, 30 * rows.n_rows, rows.n_entries / rows.n_rows
+    epoch = one_pass = reading + overhead
+    if not rows.sparse and rows.n_entries > CACHED_ENTRIES:
+        one_pass = DENSE_PASS * reading + overhead
+        if rows.column_major:
+            epoch += reading * STRIDED_EXCESS * min(length / STRIDED_WIDTH, 1)
     active = 1 if smooth else 0.25  # the part of the rows that have any curvature
-    solve = min(dense_cost(active * stats.n_rows, stats.n_features) / epoch, active * SOLVE_PASSES)
-    if spec.loss == SQUARED_ERROR and solve < SOLVE_PASSES:
-        return 2 * STEP_PASSES + solve  # one exact step
-    return NEWTON_STEPS[not smooth] * (STEP_PASSES + solve)
+    sparse_row = sparse_row_cost(length, length) if rows.sparse else np.inf
+    n_active = max(int(active * rows.n_rows), 1)
+    plan = plan_hessian(n_active, rows.n_features, active * one_pass, sparse_row, lasso=False)
+    solve = min(plan.cost / one_pass, active * SOLVE_PASSES)
+    if spec.loss == SQUARED_ERROR and solve < SOLVE_PASSES and not plan.size:
+        return (2 * STEP_PASSES + solve) * one_pass / epoch  # one exact step
+    n_steps = (
+        SAMPLED_STEPS if spec.loss == SQUARED_ERROR and plan.size else NEWTON_STEPS[not smooth]
+    )
+    return n_steps * (STEP_PASSES + solve) * one_pass / epoch
 
 
 def first_solver(requested: str, problem: Problem, stats: MemoryStats) -> str:

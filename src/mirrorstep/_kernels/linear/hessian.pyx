@@ -262,6 +262,32 @@ cdef inline Row get_column(const Matrix* X, Py_ssize_t j, Py_ssize_t n_rows) noe
     return Row(X.values + j * X.value_stride, NULL, n_rows, X.row_stride)
 
 
+cdef inline void add_outer_product(double* out, Py_ssize_t width, double* sums, double weight,
+                                   int64_t* places, double* values,
+                                   Py_ssize_t count) noexcept nogil:
+    """Add each pair of a row's entries once. `places` and `values` have room for three more.
+
+    Four lines of the matrix go together, since the ends of short loops are mispredicted.
+    """
+    cdef Py_ssize_t a, b, lane, place
+    cdef double* lines[4]
+    cdef double weighted[4]
+    cdef double value
+    for a in range(count, count + 3):
+        places[a], values[a] = 0, 0
+    for a in range(0, count, 4):
+        for lane in range(4):
+            lines[lane], weighted[lane] = out + places[a + lane] * width, weight * values[a + lane]
+            sums[places[a + lane]] += weighted[lane]
+        for b in range(a):
+            place, value = places[b], values[b]
+            for lane in range(4):
+                lines[lane][place] += weighted[lane] * value
+        for lane in range(4):
+            for b in range(lane + 1):
+                lines[lane][places[a + b]] += weighted[lane] * values[a + b]
+
+
 def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1] weights,
                 const int64_t[::1] columns, const double[::1] shifts):
     """Return the lower triangle of  sum_i weight_i z_i z_i^T,  and  sum_i weight_i z_i.
@@ -270,21 +296,19 @@ def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1]
     entries in those columns, where every column with a shift counts as one.
     """
     cdef Py_ssize_t width = columns.shape[0]
-    if width >= 1 << 16:
-        raise ValueError("too many columns for a dense matrix")
+    if not 0 < width < 1 << 16:
+        raise ValueError("expected some columns, and few enough for a dense matrix")
     results = np.zeros((width, width)), np.zeros(width)
     cdef double[:, ::1] out = results[0]
-    cdef double[::1] sums = results[1], merged = np.zeros(width), values = np.empty(width)
+    cdef double[::1] sums = results[1], merged = np.zeros(width), values = np.empty(width + 3)
     places = np.full(rows.n_features, width, np.uint16)  # narrow, to stay in the cache
     places[columns] = np.arange(width)
     cdef const uint16_t[::1] place_of = places
     cdef const int64_t[::1] shifted = np.flatnonzero(shifts).astype(np.int64)
-    cdef int64_t[::1] found = np.empty(rows.longest + width + 1, np.int64)
+    cdef int64_t[::1] found = np.empty(rows.longest + width + 3, np.int64)
     cdef const Matrix* X = &rows.matrix
     cdef int storage = X.storage
     cdef Py_ssize_t t, j, k, a, b, n_found, count, work = 0
-    cdef double weighted
-    cdef double* line
     cdef Row row, upcoming
     with nogil:
         for t in range(listed.shape[0]):
@@ -307,11 +331,8 @@ def sparse_gram(Rows rows not None, const int64_t[::1] listed, const double[::1]
                 if merged[j] != 0:
                     found[count], values[count], merged[j] = j, merged[j], 0
                     count += 1
-            for a in range(count):
-                weighted, line = weights[listed[t]] * values[a], &out[found[a], 0]
-                sums[found[a]] += weighted
-                for b in range(a + 1):
-                    line[found[b]] += weighted * values[b]
+            add_outer_product(&out[0, 0], width, &sums[0], weights[listed[t]], &found[0],
+                              &values[0], count)
             row.length += count * count // 2
             poll_signals(&work, &row)
         for a in range(width):  # a pair is above the diagonal if it came out of order

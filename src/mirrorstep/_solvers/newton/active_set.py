@@ -6,23 +6,39 @@ from scipy.linalg.blas import dsymv
 from ..._kernels.linear.hessian import descend
 from ..._objective.linalg import equilibrate, factorise
 from ..._utils.types import Floats
-from .constants import COLUMNS_A_SWEEP, MAX_SOLVES, MIN_SOLVES, MIN_SWEEPS
+from .constants import COLUMNS_A_SWEEP, LARGE_LASSO, MAX_SOLVES, MIN_SOLVES, MIN_SWEEPS
 
 
-def solve_dense(hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_rows: int) -> Floats:
-    """Return d. `hessian` is the lower triangle of H, made from `n_rows` rows, and is destroyed."""
+def solve_dense(
+    hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_rows: int, forcing: float = 0
+) -> Floats:
+    """Return d. `hessian` is the lower triangle of H, made from `n_rows` rows, and is destroyed.
+
+    A large lasso may be left once its slopes have fallen by the factor `forcing`.
+    """
     if not l1.any():
         return -factorise(hessian)(gradient)
     scales = equilibrate(hessian)
     hessian += np.tril(hessian, -1).T
     start = np.where(scales > 0, coef / scales, 0)
     n_solves = int(np.clip(3 * n_rows / len(coef) + 1e6 / len(coef) ** 2, MIN_SOLVES, MAX_SOLVES))
-    end = _active_set(hessian, scales * gradient, start.copy(), l1 * scales, n_solves)
+    gradient, l1 = scales * gradient, scales * l1
+    # Each column is judged beside its own scale, and as it is, which is how the certificate sees it.
+    slopes = _slopes(gradient, start, l1)
+    steepest = np.max(slopes[scales > 0] / scales[scales > 0], initial=0)
+    targets = forcing * (len(coef) >= LARGE_LASSO) * np.fmin(slopes.max(), steepest * scales)
+    end = _active_set(hessian, gradient, start.copy(), l1, n_solves, targets)
     return np.where((end == 0) & (scales > 0), -coef, (end - start) * scales)
 
 
+def _slopes(gradient: Floats, coef: Floats, l1: Floats) -> Floats:
+    """Return the sizes of the least subgradient's entries."""
+    at_zero = np.maximum(np.abs(gradient) - l1, 0)
+    return np.where(coef, np.abs(gradient + l1 * np.sign(coef)), at_zero)
+
+
 def _active_set(
-    hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_solves: int
+    hessian: Floats, gradient: Floats, coef: Floats, l1: Floats, n_solves: int, targets: Floats
 ) -> Floats:
     """Let coordinate descent choose the signs, and linear solves find the values that go with them.
 
@@ -30,8 +46,9 @@ def _active_set(
     """
     solved = True
     for _ in range(n_solves):
-        if solved:
-            descend(hessian.T, gradient, coef, l1, max(MIN_SWEEPS, len(coef) // COLUMNS_A_SWEEP))
+        if solved:  # in short calls, between which Ctrl-C is noticed
+            for _ in range(max(len(coef) // (COLUMNS_A_SWEEP * MIN_SWEEPS), 1)):
+                descend(hessian.T, gradient, coef, l1, MIN_SWEEPS)
         free = np.flatnonzero(coef)
         if len(free) == 0:
             break
@@ -55,5 +72,7 @@ def _active_set(
         coef += change
         gradient += dsymv(1, hessian, change)
         if solved and (np.abs(gradient) <= l1 * (1 + 1e-9))[coef == 0].all():
+            break
+        if targets.any() and (_slopes(gradient, coef, l1) <= targets).all():
             break
     return coef

@@ -32,10 +32,14 @@ SEARCH_ACCURACY = 0.1
 NEGLIGIBLE_COST = 3e5
 # The cost of a pass over dense rows, over that of one over as many sparse entries.
 DENSE_PASS = 0.4
+# To read some column-major rows is to fetch this many times as many, with their cache lines.
+COLUMN_MAJOR_WASTE = 16
 # An iterative solve is first expected to take this many passes, and is cut off at so many.
 FIRST_PASSES, MAX_PASSES = 20, 400
 # The factor by which it reduces the slopes: the forcing term of an inexact Newton method.
 FORCING = 0.1
+# With a subsampled Hessian, a pass gains as much as a step would, so it may fall to this.
+MIN_FORCING = 1e-3
 # Slopes within this factor of the final accuracy are brought down to it in one step.
 NEAR = 100
 # The bounds on the linear solves for one dense lasso. Between them, they may cost as much as its
@@ -43,7 +47,10 @@ NEAR = 100
 MIN_SOLVES, MAX_SOLVES = 12, 100
 # The sweeps of coordinate descent between them: at least so many, and one for so many columns,
 # which costs about as much as a solve.
-MIN_SWEEPS, COLUMNS_A_SWEEP = 4, 40
+MIN_SWEEPS, COLUMNS_A_SWEEP = 4, 80
+# From this many columns on, those solves are dear enough to end at the forcing term. The last
+# hundredth of the decrease takes most of them.
+LARGE_LASSO = 512
 
 # -- The subsampled Hessian --
 # An exact Hessian that costs less than this takes a few hundredths of a second, and gives more

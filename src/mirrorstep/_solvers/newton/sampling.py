@@ -125,8 +125,9 @@ class HessianSampler:
             self._kept = None
             self.growth *= 1 if self._reused else math.sqrt(ENLARGEMENT)
 
-    def reject(self) -> None:
+    def reject(self, lasso: bool) -> None:
         """The last preconditioner or sample was of no use. Three times is too often."""
+        self.float32 &= not lasso  # only a preconditioner's rounding is checked on its own
         if self._reused:
             self._kept, self._reused = None, False
         elif self.growth > ENLARGEMENT:

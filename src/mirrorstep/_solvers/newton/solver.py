@@ -16,6 +16,7 @@ from ..._objective.certificate import certify, evaluate
 from ..._objective.collinearity import find_null_space
 from ..._objective.duality import Check
 from ..._objective.intercept import null_model
+from ..._objective.losses import SQUARED_ERROR
 from ..._objective.problem import Point, Problem, run_passes
 from ..._objective.statistics import MemoryStats
 from ..._utils.line_search import minimise_along
@@ -28,8 +29,10 @@ from .constants import (
     CHECK_INTERVAL,
     ENTERING,
     FIRST_COLUMNS,
+    FORCING,
     MAX_STEPS,
     MIN_DAMPING,
+    MIN_FORCING,
     MIN_STEPS,
     PATIENCE,
     SEARCH_ACCURACY,
@@ -110,6 +113,7 @@ class NewtonSolver(MemorySolver):
         self.curvature = float(self.hessian_weights.sum())
 
         estimate = self._estimate_gap(loss, smoothing_gap)
+        self.forcing = self._forcing(objective, estimate)
         no_decrease = self.predicted_decrease <= STALLED_DECREASE * objective
         stalled = no_decrease and not estimate < STALLED_GAP * self.least_estimate
         self.n_stalled = self.n_stalled + 1 if stalled else 0
@@ -121,6 +125,15 @@ class NewtonSolver(MemorySolver):
         # The estimate may stay high on a column of huge values, with which a check can cope.
         no_progress = self.n_stalled == 1 and smoothing_gap <= wanted and self.tol_factor == 1
         self.seems_converged = (estimate <= wanted or no_progress) and tidy and not changed
+
+    def _forcing(self, objective: float, estimate: float) -> float:
+        """Return an accuracy for the next step that neither its model nor the tolerance wastes."""
+        if self.lagrangian.mu or not (objective > 0 and estimate > 0):
+            return FORCING
+        # With quadratic convergence, the model is off by about the last relative decrease.
+        error = 0 if self.problem.loss == SQUARED_ERROR else self.predicted_decrease / objective
+        needed = math.sqrt(self.wanted_gap / estimate) / 2
+        return min(max(MIN_FORCING, error, needed), FORCING)
 
     def _estimate_gap(self, loss: float, smoothing_gap: float) -> float:
         problem = self.problem
@@ -176,6 +189,7 @@ class NewtonSolver(MemorySolver):
             self.curvature,
             self.damping,
             tolerance,
+            self.forcing,
         )
         change, moved, along_centre, final = self.inner.solve(subproblem)
         shift = self.dual_sum / self._damped_curvature() - along_centre

@@ -30,6 +30,7 @@ from ..._utils.types import Floats, Integers
 from .active_set import solve_dense
 from .conjugate_gradients import ConjugateGradients
 from .constants import (
+    COLUMN_MAJOR_WASTE,
     DENSE_PASS,
     FIRST_PASSES,
     FORCING,
@@ -53,6 +54,7 @@ class Subproblem:
     total: float  # of those
     damping: float
     tolerance: float  # slopes of an L1 problem that need not be reduced
+    forcing: float  # by which to reduce the others, if a good preconditioner makes that cheap
 
 
 class Direction(NamedTuple):
@@ -75,7 +77,8 @@ class InnerSolver:
         width, part = len(sub.working), len(active) / rows.n_rows
         if width == 0:
             return Direction(np.zeros(0), np.zeros(rows.n_rows), 0)
-        one_pass = 2 * part * rows.n_entries + 16 * width
+        read = min(COLUMN_MAJOR_WASTE * part, 1) if rows.column_major else part
+        one_pass = 2 * read * rows.n_entries + 16 * width
         by_columns = self.problem.penalty.l1 > 0
         plan = self._plan(sub, len(active), one_pass)
         direct = plan.cost + 2 * one_pass
@@ -83,7 +86,7 @@ class InnerSolver:
         if by_columns and not dense:
             one_pass = 2 * part * self.stats.column_cache.counts[sub.working].sum() + 16 * width
         elif by_columns:
-            one_pass *= width / rows.n_features
+            one_pass = (2 * part * rows.n_entries + 16 * width) * width / rows.n_features
         # A copy of dense columns would take more memory than their Hessian.
         smaller = by_columns and dense and width <= rows.n_rows / 2 and can_factorise(width)
         if smaller or direct <= self.passes * one_pass + NEGLIGIBLE_COST:
@@ -92,7 +95,7 @@ class InnerSolver:
                 return self._factorise(sub, active, plan)
             if sampled := self._from_sample(sub, active, plan):
                 return sampled
-            self.sampler.reject()
+            self.sampler.reject(by_columns)
             return self.solve(sub)
         most = min(direct / one_pass, MAX_PASSES)
         if by_columns:
@@ -158,7 +161,7 @@ class InnerSolver:
         matrix = gram(self.problem.rows, active, sub.weights, working, centre)
         matrix[np.diag_indices_from(matrix)] += self._ridge(sub)
         gradient = self._centred_gradient(sub, centre)
-        change = solve_dense(matrix, gradient, sub.coef[working], sub.l1, len(active))
+        change = solve_dense(matrix, gradient, sub.coef[working], sub.l1, len(active), FORCING)
         return self._through_rows(sub, change, centre)
 
     def _from_sample(self, sub: Subproblem, active: Integers, plan: Plan) -> Direction | None:
@@ -175,11 +178,15 @@ class InnerSolver:
                 if run.n_steps == MAX_SAMPLED_PASSES or not run.step():
                     return None
             self.sampler.review(plan, run.n_steps)
+            while run.size > sub.forcing**2 * run.decrease and run.n_steps < MAX_SAMPLED_PASSES:
+                if not run.step():
+                    break
             return self._reached(sub, active, centre, run)
         matrix, gradient = self.sampler.matrix(*sample), self._centred_gradient(sub, centre)
         if not ((matrix.diagonal() > 0) & (matrix.diagonal() < math.inf)).all():
             return None
-        change = solve_dense(matrix.copy("F"), gradient, sub.coef[sub.working], sub.l1, plan.size)
+        coef = sub.coef[sub.working]
+        change = solve_dense(matrix.copy("F"), gradient, coef, sub.l1, plan.size, FORCING)
         direction = self._through_rows(sub, change, centre)
         centred = direction.scores - direction.along_centre
         true = accurate_dot(sub.weights * centred, centred) + accurate_dot(ridge * change, change)
