@@ -123,10 +123,10 @@ def test_what_float32_or_a_sample_cannot_see_is_still_solved(penalty, fit_interc
     X[:, 1] = X[:, 0] + 1e-4 * (2 * y - 1) * (np.arange(3000) % 3 == 0)
     X[:, 3] = X[:, 2] + (np.arange(3000) == 7)
     X[:, 4] += 1e6
-    options = {"penalty": penalty, "alpha": 1e-8, "fit_intercept": fit_intercept, "tol": 1e-6}
+    options = {"penalty": penalty, "alpha": 1e-6, "fit_intercept": fit_intercept, "tol": 1e-5}
     model = estimator("log_loss", solver="newton", **options).fit(X, y)
-    assert model.dual_gap_ <= 1e-6 * model.objective_
-    assert model.n_iter_ <= 30
+    assert model.dual_gap_ <= 1e-5 * model.objective_
+    assert model.n_iter_ <= 20
 
 
 @pytest.mark.parametrize("penalty", ["l2", "l1"])

@@ -39,7 +39,7 @@ def dense_cost(n_terms: float, order: int) -> float:
 
 
 def sparse_row_cost(row_length: float, n_used: float) -> float:
-    """Return a row's cost in `sparse_column_gram`, if `n_used` of its entries are in the columns."""
+    """Return a row's cost in `sparse_column_gram`, with `n_used` entries in the columns."""
     return 10 + 2 * row_length + n_used * (4 + n_used / 2)
 
 
@@ -94,7 +94,7 @@ def scaled_gram(
 
 
 def _add_products(gram: NDArray[Any], panel: NDArray[Any]) -> NDArray[Any]:
-    """Add `panel.T @ panel` to the lower triangle. Neither is copied, whatever the panel's order."""
+    """Add `panel.T @ panel` to the lower triangle. Neither is copied, in either order."""
     syrk, by_columns = ssyrk if panel.dtype == np.float32 else dsyrk, panel.flags.f_contiguous
     factor = panel if by_columns else panel.T
     gram = syrk(1, factor, 1, gram, trans=by_columns, lower=True, overwrite_c=True)
@@ -110,15 +110,15 @@ def sparse_column_gram(
     The sums are centred afterwards. Where that cancels digits, as for a timestamp, they are taken
     again with those columns centred entry by entry.
     """
-    centre, shifts = centre[columns], np.zeros(len(columns))
-    gram, sums = hessian.sparse_gram(rows, listed, weights, columns, shifts)
+    centre = centre[columns]
+    gram, sums = hessian.sparse_gram(rows, listed, weights, columns, np.zeros(len(columns)))
     if not centre.any() or not (total := weights[listed].sum()) > 0:
         return gram
     if (cancelled := sums * (sums / total) > (1 - CANCELLATION) * gram.diagonal()).any():
         del gram
         gram, sums = hessian.sparse_gram(rows, listed, weights, columns, centre * cancelled)
-    gram = dsyr(-1 / total, sums, lower=True, a=gram, overwrite_a=True)
-    return gram
+    centred: Floats = dsyr(-1 / total, sums, lower=True, a=gram, overwrite_a=True)
+    return centred
 
 
 def row_gram(rows: Rows, listed: Integers, scales: Floats, centre: Floats) -> Floats:

@@ -68,20 +68,26 @@ cdef dense_diagonal(Rows rows, const double[::1] weights, const double[::1] cent
 
 
 def scaled_norms(Rows rows not None, const double[::1] scales, const double[::1] centre):
-    """Return  sum_j scale_j (x_ij - centre_j)^2  for each row: roughly, if the rows are sparse."""
+    """Return  sum_j scale_j (x_ij - centre_j)^2  for each row. If sparse, offsets cost digits."""
     result = np.zeros(rows.n_rows)
     cdef double[::1] sums = result
     cdef const Matrix* X = &rows.matrix
     cdef Py_ssize_t i = 0, j, k, most = block_rows(X, False), work = 0
     cdef double value, at_zero = np.sum(np.square(centre) * scales)
+    cdef double[::1] merged = np.zeros(rows.n_features if rows.n_unordered else 0)
+    cdef bint may_repeat = rows.n_unordered
     cdef Block block
     cdef Row row
     if not has_blocks(rows):
         with nogil:
             for i in range(rows.n_rows):
                 row, sums[i] = get_row(X, i), at_zero
+                if may_repeat:
+                    X.ops.add(&row, 1, &merged[0], NULL)
                 for k in range(row.length):
                     j, value = entry_column(&row, k, X.storage), entry_value(&row, k, X.storage)
+                    if may_repeat:
+                        value, merged[j] = merged[j], 0
                     sums[i] += scales[j] * value * (value - 2 * centre[j])
                 poll_signals(&work, &row)
         return np.maximum(result, 0)

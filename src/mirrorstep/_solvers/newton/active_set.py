@@ -23,7 +23,7 @@ def solve_dense(
     start = np.where(scales > 0, coef / scales, 0)
     n_solves = int(np.clip(3 * n_rows / len(coef) + 1e6 / len(coef) ** 2, MIN_SOLVES, MAX_SOLVES))
     gradient, l1 = scales * gradient, scales * l1
-    # Each column is judged beside its own scale, and as it is, which is how the certificate sees it.
+    # Each column is judged beside its own scale, and also as the certificate sees it.
     slopes = _slopes(gradient, start, l1)
     steepest = np.max(slopes[scales > 0] / scales[scales > 0], initial=0)
     targets = forcing * (len(coef) >= LARGE_LASSO) * np.fmin(slopes.max(), steepest * scales)

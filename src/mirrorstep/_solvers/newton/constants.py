@@ -40,6 +40,8 @@ FIRST_PASSES, MAX_PASSES = 20, 400
 FORCING = 0.1
 # With a subsampled Hessian, a pass gains as much as a step would, so it may fall to this.
 MIN_FORCING = 1e-3
+# But not below the model's own error: about this many times the last step's relative decrease.
+MODEL_ERROR = 10
 # Slopes within this factor of the final accuracy are brought down to it in one step.
 NEAR = 100
 # The bounds on the linear solves for one dense lasso. Between them, they may cost as much as its
@@ -54,7 +56,7 @@ LARGE_LASSO = 512
 
 # -- The subsampled Hessian --
 # An exact Hessian that costs less than this takes a few hundredths of a second, and gives more
-# digits. Otherwise a sample must promise to cost at most this share of it, since it may be rejected.
+# digits. Otherwise a sample must promise at most this share of its cost, since it may be rejected.
 LEAST_SAMPLED_COST, SAMPLED_SHARE = 2e7, 0.75
 # The rows for each column that a preconditioner may have. With an L1 part the sample is the model
 # itself, and each of its errors costs a whole step.

@@ -125,9 +125,8 @@ class HessianSampler:
             self._kept = None
             self.growth *= 1 if self._reused else math.sqrt(ENLARGEMENT)
 
-    def reject(self, lasso: bool) -> None:
+    def reject(self) -> None:
         """The last preconditioner or sample was of no use. Three times is too often."""
-        self.float32 &= not lasso  # only a preconditioner's rounding is checked on its own
         if self._reused:
             self._kept, self._reused = None, False
         elif self.growth > ENLARGEMENT:
@@ -176,16 +175,32 @@ class HessianSampler:
                 return kept.solve
         del kept
         matrix = self.matrix(weights, working, centre, ridge, plan)
-        roots = np.sqrt(matrix.diagonal())
-        if not ((roots > 0) & (roots < math.inf)).all():
+        if not _has_curvature(matrix):
             return None
-        rounded = self.float32 and not plan.sparse
-        solve = factorise(matrix, LEAST_EIGENVALUE / 10 if rounded else 0)
-        if rounded and not _least_eigenvalue(solve, roots) > LEAST_EIGENVALUE:
-            self.float32 = False
+        if not (solve := self._factorise(matrix, plan)):
             return self.preconditioner(weights, working, centre, ridge, plan)
         self._kept = _Factor(weights, working, ridge, solve)
         return solve
+
+    def model(
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
+    ) -> Floats | None:
+        """Return that matrix to stand in for the Hessian itself, or None likewise."""
+        matrix = self.matrix(weights, working, centre, ridge, plan)
+        if not _has_curvature(matrix):
+            return None
+        if self.float32 and not plan.sparse and not self._factorise(matrix.copy("F"), plan):
+            return self.model(weights, working, centre, ridge, plan)
+        return matrix
+
+    def _factorise(self, matrix: Floats, plan: Plan) -> Solve | None:
+        """If float32's rounding may hide the least eigenvalues, give it up and return None."""
+        if plan.sparse or not self.float32:
+            return factorise(matrix)
+        roots = np.sqrt(matrix.diagonal())
+        solve = factorise(matrix, LEAST_EIGENVALUE / 10)
+        self.float32 = _least_eigenvalue(solve, roots) > LEAST_EIGENVALUE
+        return solve if self.float32 else None
 
     def _inverse_variances(self) -> Floats:
         variances = self.stats.columns.variances
@@ -214,6 +229,10 @@ class HessianSampler:
         deviations = np.sqrt(np.where(variances > 0, variances, 1))
         scaled = weights[drawn] / probabilities[drawn]
         return scaled_gram(rows, drawn, scaled, working, centre, deviations, self.float32)
+
+
+def _has_curvature(matrix: Floats) -> bool:
+    return bool(((matrix.diagonal() > 0) & (matrix.diagonal() < math.inf)).all())
 
 
 def _least_eigenvalue(solve: Solve, roots: Floats) -> float:

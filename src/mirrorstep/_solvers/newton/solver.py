@@ -34,6 +34,7 @@ from .constants import (
     MIN_DAMPING,
     MIN_FORCING,
     MIN_STEPS,
+    MODEL_ERROR,
     PATIENCE,
     SEARCH_ACCURACY,
     STALLED_DECREASE,
@@ -130,10 +131,10 @@ class NewtonSolver(MemorySolver):
         """Return an accuracy for the next step that neither its model nor the tolerance wastes."""
         if self.lagrangian.mu or not (objective > 0 and estimate > 0):
             return FORCING
-        # With quadratic convergence, the model is off by about the last relative decrease.
+        # With quadratic convergence, the model is off in proportion to the last relative decrease.
         error = 0 if self.problem.loss == SQUARED_ERROR else self.predicted_decrease / objective
         needed = math.sqrt(self.wanted_gap / estimate) / 2
-        return min(max(MIN_FORCING, error, needed), FORCING)
+        return min(max(MIN_FORCING, MODEL_ERROR * error, needed), FORCING)
 
     def _estimate_gap(self, loss: float, smoothing_gap: float) -> float:
         problem = self.problem

@@ -95,7 +95,7 @@ class InnerSolver:
                 return self._factorise(sub, active, plan)
             if sampled := self._from_sample(sub, active, plan):
                 return sampled
-            self.sampler.reject(by_columns)
+            self.sampler.reject()
             return self.solve(sub)
         most = min(direct / one_pass, MAX_PASSES)
         if by_columns:
@@ -182,10 +182,9 @@ class InnerSolver:
                 if not run.step():
                     break
             return self._reached(sub, active, centre, run)
-        matrix, gradient = self.sampler.matrix(*sample), self._centred_gradient(sub, centre)
-        if not ((matrix.diagonal() > 0) & (matrix.diagonal() < math.inf)).all():
+        if (matrix := self.sampler.model(*sample)) is None:
             return None
-        coef = sub.coef[sub.working]
+        gradient, coef = self._centred_gradient(sub, centre), sub.coef[sub.working]
         change = solve_dense(matrix.copy("F"), gradient, coef, sub.l1, plan.size, FORCING)
         direction = self._through_rows(sub, change, centre)
         centred = direction.scores - direction.along_centre
