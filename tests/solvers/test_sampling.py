@@ -12,7 +12,7 @@ from mirrorstep._objective.design import as_rows
 from mirrorstep._objective.statistics import MemoryStats
 from mirrorstep._solvers.newton import sampling
 from mirrorstep._solvers.newton.conjugate_gradients import ConjugateGradients
-from mirrorstep._solvers.newton.sampling import HessianSampler, Plan
+from mirrorstep._solvers.newton.sampling import HessianPlan, HessianSampler
 from mirrorstep._solvers.newton.subproblem import InnerSolver
 
 
@@ -72,7 +72,7 @@ def test_a_sample_is_near_the_hessian_despite_rare_columns_and_extreme_scales(sp
     X[:, -1] += 1e68
     centre = np.average(X, axis=0, weights=weights)
     stats = MemoryStats(as_rows(csr(X) if sparse else X), np.full(20_000, 1 / 20_000), True)
-    terms = weights, np.arange(20), centre, np.zeros(20), Plan(0, sparse, 600)
+    terms = weights, np.arange(20), centre, np.zeros(20), HessianPlan(0, sparse, 600)
     sample, exact = HessianSampler(stats).matrix(*terms), (X - centre).T * weights @ (X - centre)
     roots = np.sqrt(exact.diagonal())
     error = (sample + np.tril(sample, -1).T - exact) / roots / roots[:, None]

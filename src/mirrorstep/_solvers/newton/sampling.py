@@ -44,7 +44,7 @@ from .constants import (
 Solve = Callable[[Floats], Floats]
 
 
-class Plan(NamedTuple):
+class HessianPlan(NamedTuple):
     """How to form a Hessian."""
 
     cost: float  # of the whole subproblem
@@ -61,17 +61,17 @@ def plan_hessian(
     lasso: bool,
     growth: float = 1,
     float32: bool = True,
-) -> Plan:
+) -> HessianPlan:
     """Return the cheapest way, given the costs of a Hessian's product and of a row's non-zeros.
 
     A sample's cost is balanced against that of the passes that make up for its errors.
     """
     if not can_factorise(width):
-        return Plan(math.inf, False)
+        return HessianPlan(math.inf, False)
     factorising = dense_cost(0, width)
     dense_row = dense_cost(1, width) - factorising
     sparse = sparse_row < dense_row and n_rows * dense_row > NEGLIGIBLE_COST
-    exact = Plan(factorising + n_rows * (sparse_row if sparse else dense_row), sparse)
+    exact = HessianPlan(factorising + n_rows * (sparse_row if sparse else dense_row), sparse)
     if exact.cost < LEAST_SAMPLED_COST or growth == math.inf:
         return exact
     row = min(sparse_row, dense_row * (FLOAT32_COST if float32 else 1))
@@ -83,7 +83,7 @@ def plan_hessian(
         # Each pass multiplies the error by about the square root of width / size.
         n_passes = 1 if size == n_rows else 0.5 + 2 * math.log(FORCING) / math.log(width / size)
         cost = factorising + size * row + n_passes * one_pass + ROW_COST * n_rows
-        plans.append(Plan(cost, row == sparse_row, size, n_passes))
+        plans.append(HessianPlan(cost, row == sparse_row, size, n_passes))
     return min(plans) if min(plans).cost < SAMPLED_SHARE * (exact.cost + one_pass) else exact
 
 
@@ -116,10 +116,10 @@ class HessianSampler:
 
     def plan(
         self, n_active: int, width: int, one_pass: float, sparse_row: float, lasso: bool
-    ) -> Plan:
+    ) -> HessianPlan:
         return plan_hessian(n_active, width, one_pass, sparse_row, lasso, self.growth, self.float32)
 
-    def review(self, plan: Plan, n_passes: int) -> None:
+    def review(self, plan: HessianPlan, n_passes: int) -> None:
         """Learn how many passes conjugate gradients took with the last preconditioner."""
         if n_passes > SLOW_PASSES * plan.n_passes:
             self._kept = None
@@ -143,7 +143,7 @@ class HessianSampler:
         return bool(even.any() and (np.abs(weights - even) <= 1e-9 * even).all())
 
     def matrix(
-        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: HessianPlan
     ) -> Floats:
         """Return the lower triangle of a sample of the Hessian, with the ridge added."""
         stats = self.stats
@@ -159,7 +159,7 @@ class HessianSampler:
         return matrix
 
     def preconditioner(
-        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: HessianPlan
     ) -> Solve | None:
         """Return a solver for that matrix, or for the last one if it will still do.
 
@@ -183,7 +183,7 @@ class HessianSampler:
         return solve
 
     def model(
-        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: Plan
+        self, weights: Floats, working: Integers, centre: Floats, ridge: Floats, plan: HessianPlan
     ) -> Floats | None:
         """Return that matrix to stand in for the Hessian itself, or None likewise."""
         matrix = self.matrix(weights, working, centre, ridge, plan)
@@ -193,7 +193,7 @@ class HessianSampler:
             return self.model(weights, working, centre, ridge, plan)
         return matrix
 
-    def _factorise(self, matrix: Floats, plan: Plan) -> Solve | None:
+    def _factorise(self, matrix: Floats, plan: HessianPlan) -> Solve | None:
         """If float32's rounding may hide the least eigenvalues, give it up and return None."""
         if plan.sparse or not self.float32:
             return factorise(matrix)
@@ -218,7 +218,9 @@ class HessianSampler:
         leverage: Floats = stats.for_newton["leverage"]
         return leverage
 
-    def _gram(self, weights: Floats, working: Integers, centre: Floats, plan: Plan) -> Floats:
+    def _gram(
+        self, weights: Floats, working: Integers, centre: Floats, plan: HessianPlan
+    ) -> Floats:
         rows = self.stats.rows
         probabilities = inclusion_probabilities(weights * self._leverage(), plan.size)
         # The same draws in every fit: its seed has no effect, and its classes can share a sample.

@@ -40,7 +40,7 @@ from .constants import (
     NEAR,
     NEGLIGIBLE_COST,
 )
-from .sampling import HessianSampler, Plan, Solve
+from .sampling import HessianPlan, HessianSampler, Solve
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class InnerSolver:
         self.passes = passes if passes < most else 4 * max(self.passes, most)
         return direction
 
-    def _plan(self, sub: Subproblem, n_active: int, one_pass: float) -> Plan:
+    def _plan(self, sub: Subproblem, n_active: int, one_pass: float) -> HessianPlan:
         rows, lasso = self.problem.rows, self.problem.penalty.l1 > 0
         product, sparse_row = DENSE_PASS * one_pass, math.inf
         if rows.sparse:
@@ -155,7 +155,7 @@ class InnerSolver:
     def _centred_gradient(self, sub: Subproblem, centre: Floats) -> Floats:
         return (sub.gradient - sub.intercept_gradient * centre)[sub.working]
 
-    def _factorise(self, sub: Subproblem, active: Integers, plan: Plan) -> Direction:
+    def _factorise(self, sub: Subproblem, active: Integers, plan: HessianPlan) -> Direction:
         working, centre = sub.working, self._centre(sub)
         gram = sparse_column_gram if plan.sparse else column_gram
         matrix = gram(self.problem.rows, active, sub.weights, working, centre)
@@ -164,7 +164,9 @@ class InnerSolver:
         change = solve_dense(matrix, gradient, sub.coef[working], sub.l1, len(active), FORCING)
         return self._through_rows(sub, change, centre)
 
-    def _from_sample(self, sub: Subproblem, active: Integers, plan: Plan) -> Direction | None:
+    def _from_sample(
+        self, sub: Subproblem, active: Integers, plan: HessianPlan
+    ) -> Direction | None:
         """Solve with a subsampled Hessian. Return None if that proves a poor one."""
         centre, ridge = self._centre(sub), self._ridge(sub)
         sample = sub.weights, sub.working, centre, ridge, plan
