@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from sklearn.linear_model import SGDClassifier
 
 import mirrorstep as ms
-from mirrorstep._utils.synthetic import make_documents
+from mirrorstep._utils.synthetic import make_documents, make_fields
 
 from . import data
 
@@ -23,16 +23,7 @@ METHODS = {"default": {}, "smd": {"solver": "smd"}, "sbda": {"solver": "sbda"}}
 
 
 def click_log(n_rows=500_000):
-    """24 hashed one-hot fields with 3 to a million levels, and noisy labels."""
-    rng, columns = np.random.default_rng(0), []
-    for size in np.geomspace(3, 1e6, 24).astype(int):
-        totals, hashes = np.cumsum(np.arange(1, size + 1) ** -1.1), rng.integers(0, WIDTH, size)
-        columns.append(hashes[np.searchsorted(totals / totals[-1], rng.random(n_rows))])
-    indices = np.stack(columns, axis=1).ravel()
-    X = sp.csr_matrix((np.ones(len(indices)), indices, 24 * np.arange(n_rows + 1)), (n_rows, WIDTH))
-    X.sum_duplicates()
-    score = X @ (0.3 * rng.standard_normal(WIDTH))
-    return X, 1 * (rng.random(n_rows) < 1 / (1 + np.exp(score.mean() + 1.8 - score)))
+    return make_fields(n_rows, WIDTH)
 
 
 def cut(X, y, size, count=None):
@@ -127,8 +118,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["pass"]:
         for source in sys.argv[3:]:
             print(source)
-            one_pass(
-                *(click_log() if source == "clicks" else data.find(source)), float(sys.argv[2])
-            )
+            one_pass(*data.find(source), float(sys.argv[2]))
     else:
         time_calls()

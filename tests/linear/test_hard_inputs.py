@@ -40,12 +40,13 @@ def test_raw_columns_that_can_fit_every_row(loss, penalty, shape):
 
 @pytest.mark.parametrize("penalty", RATIOS)
 @pytest.mark.parametrize("loss", ["hinge", "log_loss", "squared_error"])
-def test_a_few_raw_columns_beside_sparse_text(loss, penalty):
+@pytest.mark.parametrize("solver", ["auto", "newton"])
+def test_a_few_raw_columns_beside_sparse_text(loss, penalty, solver):
     """Both sides are too large for a factorisation."""
     X, y = make_documents(4200, 5000, mean_words=20)
     numbers = np.random.default_rng(0).lognormal(size=(len(y), 3)) * [1e2, 1e4, 1e6]
-    model = estimator(loss, penalty=penalty, alpha=3e-4).fit(sp.hstack([X, numbers]).tocsr(), y)
-    assert model.solver_ == "newton"
+    model = estimator(loss, penalty=penalty, alpha=3e-4, solver=solver)
+    model.fit(sp.hstack([X, numbers]).tocsr(), y)
     assert model.dual_gap_ <= 1e-3 * model.objective_
     without = estimator(loss, penalty=penalty, alpha=3e-4).fit(X, y)
     assert model.objective_ - model.dual_gap_ <= without.objective_

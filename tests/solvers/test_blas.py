@@ -10,9 +10,10 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from mirrorstep._utils.threads import in_threads
 
-BLAS = ThreadpoolController().select(user_api="blas")
+# Other tests' libraries may bring a BLAS of another kind.
+BLAS = ThreadpoolController().select(user_api="blas").select(threading_layer="pthreads")
 pytestmark = pytest.mark.skipif(
-    {getattr(each, "threading_layer", None) for each in BLAS.lib_controllers} != {"pthreads"},
+    not BLAS.lib_controllers,
     reason="needs a BLAS with one limit for the process",
 )
 

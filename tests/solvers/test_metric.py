@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import CLASSIFICATION, LOSSES
 from samples import RATIOS, STORAGES, WAYS, assert_same_optimum, estimator, make_problem, store
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import mirrorstep as ms
@@ -197,6 +198,20 @@ def test_l1_on_fields(fit_intercept, fit, metrics):
     assert len(dropped) > 2500
     assert_array_equal(newton.coef_[0, dropped], 0)
     assert np.count_nonzero(model.coef_) < 1.5 * np.count_nonzero(newton.coef_)
+
+
+@pytest.mark.parametrize(
+    "storage", [each for each in STORAGES if "csr" in each or "untidy" in each]
+)
+def test_screened_columns_are_merged(storage, monkeypatch, metrics):
+    X, y = make_fields(400, 1500, n_fields=6)
+    X = np.column_stack([X.toarray(), 9.0 + y + np.arange(400) % 3])  # the last is centred
+    model = estimator(penalty="elasticnet", l1_ratio=0.9, alpha=0.01, solver="dual", tol=1e-4)
+    whole = clone(model).fit(store(X, storage), y)
+    monkeypatch.setattr(metric, "MIN_RENUMBERED", 0)
+    assert_same_optimum(model.fit(store(X, storage), y), whole)
+    assert [len(each.scales) for each in metrics] == [1501, len(metrics[1].columns) + 1]
+    assert_allclose(model.coef_, whole.coef_, atol=1e-6)
 
 
 @pytest.mark.parametrize("fit", WAYS)

@@ -75,7 +75,8 @@ class CrossValidated(LinearModel):
             message = f"in {len(shortfalls)} of the folds' fits, such as {shortfalls[0]}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         warn_about(fit)
-        if options.classify and n_tied > 1 and not (fit.model.coef.any() or fit.diagnoses):
+        explained = fit.model.coef.any() or fit.diagnoses or context.has_one_side(0)
+        if options.classify and n_tied > 1 and not explained:
             warnings.warn(
                 f"cross-validation chose a model without weights: {n_tied} penalties tied for the "
                 "best score, and no weaker one had a lower held-out loss. If a class is rare, use "

@@ -25,6 +25,8 @@ CENTRE_SAMPLE = 4096
 # The scales of the frequent columns are estimated from one row in so many, if that leaves as many.
 # It is a prime, so as not to fall in step with a pattern in the rows.
 COLUMN_STRIDE = 7
+# A row is an outlier if its squared length is this multiple of the 99th percentile.
+OUTLIER = 100
 
 
 def widen(vector: Floats, width: int) -> Floats:
@@ -142,12 +144,21 @@ class MemoryStats(DataStats):
 
     @cached
     def sampled_columns(self) -> ColumnStats:
-        """Estimates of `columns`, at a fraction of a pass. A column that seems full is full."""
-        listed = np.flatnonzero(self.row_weights > 0)[::COLUMN_STRIDE]
-        if len(listed) < CENTRE_SAMPLE:
+        """Estimates of `columns`, at a fraction of a pass. A column that seems full is full.
+
+        A few very long rows count for less, so that they do not set the scales of all the others.
+        """
+        norms, weighted = self.rows.squared_norms, np.flatnonzero(self.row_weights > 0)
+        sampling = len(weighted) >= COLUMN_STRIDE * CENTRE_SAMPLE
+        listed = weighted[::COLUMN_STRIDE] if sampling else weighted
+        long = (
+            OUTLIER * np.quantile(norms[self._sample], 0.99, method="lower") or self.greatest_norm
+        )
+        if not (sampling or self.greatest_norm > long):
             return self.columns
         weights = np.zeros(self.n_rows)
-        weights[listed] = self.row_weights[listed] / self.row_weights[listed].sum()
+        weights[listed] = self.row_weights[listed] / np.maximum(norms[listed] / (long or 1), 1)
+        weights /= weights.sum()
         sampled = ColumnStats.of(self.rows, weights, self.fit_intercept)
         unsure = self.rows.sparse and self.fit_intercept and sampled.density.max() > 1 - 1e-9
         return self.columns if unsure else sampled

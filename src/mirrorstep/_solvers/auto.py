@@ -12,7 +12,7 @@ from .._objective.duality import Check
 from .._objective.linalg import dense_cost, sparse_row_cost
 from .._objective.losses import SQUARED_ERROR
 from .._objective.problem import Problem, ProblemSpec
-from .._objective.statistics import MemoryStats
+from .._objective.statistics import DataStats, MemoryStats
 from .._shards.problem import ShardedSpec
 from .._shards.statistics import ShardedStats
 from .base import Solver

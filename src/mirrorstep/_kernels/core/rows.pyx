@@ -1,7 +1,7 @@
 """One view of a matrix's rows, checked in the pass that measures them."""
 
 from libc.math cimport isfinite, sqrt
-from libc.stdint cimport uint64_t, uintptr_t
+from libc.stdint cimport int32_t, uint64_t, uintptr_t
 
 from .blocks cimport (
     Block, add_row_norms, add_rows, add_scores, block_rows, get_block, has_blocks, is_column_major,
@@ -16,6 +16,10 @@ import numpy as np
 
 def cpu_has_avx2():
     return ms_cpu_has_avx2()
+
+
+def measure_nothing(work, n_rows, n_entries):
+    return []
 
 
 cdef const char* address(array) except? NULL:
@@ -82,6 +86,27 @@ cdef class Rows:
     @property
     def column_major(self):
         return is_column_major(self)
+
+    def renumbered(self, const int32_t[::1] numbers not None):
+        """Return sparse rows with column j moved to `numbers[j]`. Only the indices are copied.
+
+        They keep these rows' measures, so a column that several share must count for nothing.
+        """
+        cdef const Matrix* X = &self.matrix
+        cdef int32_t[::1] indices = np.empty(self.n_entries, np.int32)
+        cdef Row entries = get_row(X, 0)
+        cdef Py_ssize_t k
+        if not self.sparse or numbers.shape[0] != self.n_features or np.min(numbers) < 0:
+            raise ValueError("the numbers do not match the columns")
+        with nogil:
+            for k in range(self.n_entries):
+                indices[k] = numbers[entry_column(&entries, k, X.storage)]
+        values, _, starts = self._owners
+        cdef Rows rows = Rows(values, np.asarray(indices), starts, np.max(numbers) + 1, X.avx2,
+                              measure_nothing)
+        rows.squared_norms, rows.norm_bounds = self.squared_norms, self.norm_bounds
+        rows.longest, rows.n_unordered = self.longest, self.n_unordered
+        return rows
 
     def _scan(self, unsigned char[::1] unordered, Py_ssize_t start, Py_ssize_t stop):
         """Measure some rows. Return their first fault or None, `longest` and `n_unordered`."""

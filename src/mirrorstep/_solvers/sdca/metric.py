@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels.core.rows import Rows
 from ..._objective.penalties import Penalty, soft_threshold
 from ..._objective.problem import NO_COLUMNS, Problem, ProblemSpec
 from ..._objective.projection import MAX_WIDE_COLUMNS
@@ -32,9 +33,11 @@ from .parameters import (
     BALANCE_POWER,
     CONSTRAINED_CURVATURE,
     ENTERING,
+    FEW_KEPT,
     FIRST_WORKING_SET,
     IN_MEMORY,
     MAX_KAPPA_FACTOR,
+    MIN_RENUMBERED,
     MOMENTUM_FACTOR,
     NEGLIGIBLE_DAMPING,
     SAFEGUARD_FACTOR,
@@ -48,7 +51,8 @@ from .parameters import (
 
 class ProximalMetric:
     """The kernel keeps  v = (XTu + D c) / unit,  and the weights are `scales` times its soft
-    threshold. `scales` changes in place. Only `columns` have a D or a c.
+    threshold. `scales` changes in place. Only `columns` have a D or a c. They are at `places` in
+    the kernel's vectors.
 
     If `may_centre`, columns that every row stores are centred on `offsets`.
     """
@@ -78,6 +82,7 @@ class ProximalMetric:
             damping = tuning.max_kappa * squares / spec.inverse_curvature
             self.columns = np.flatnonzero(damping > NEGLIGIBLE_DAMPING * penalty.l2_weights)
             self.scales = _float32(penalty.over_factors(np.ones(len(means))))
+        self.n_features, self.places, self.kernel_offsets = len(means), self.columns, self.offsets
         factors = None if penalty.factors is None else penalty.factors[self.columns]
         own = Penalty(penalty.l1, penalty.l2, factors)
         self.spec = ProblemSpec(spec.loss, own, spec.fit_intercept, spec.target_stats)
@@ -89,6 +94,23 @@ class ProximalMetric:
         self.tuning, self.momentum = tuning, tuning.momentum
         self.screens = penalty.l1 > 0
         self.centre, self.last_coef, self.D = np.zeros((3, len(self.columns)))
+
+    def renumber(self, rows: Rows) -> Rows:
+        """Return the rows for the kernel, with all screened columns merged into one if that pays."""
+        n_kept = len(self.columns)
+        few = rows.n_features >= MIN_RENUMBERED and n_kept < FEW_KEPT * rows.n_features
+        if not (self.screens and rows.sparse and few):
+            return rows
+        self.places, self.scales = np.arange(n_kept), np.zeros(n_kept + 1, np.float32)
+        if self.offsets is not None:
+            self.kernel_offsets = np.append(self.offsets[self.columns], 0)
+        numbers = np.full(rows.n_features, n_kept, np.int32)
+        numbers[self.columns] = self.places
+        return rows.renumbered(numbers)
+
+    @property
+    def _renumbered(self) -> bool:
+        return len(self.scales) < self.n_features
 
     def start(self, coef: Floats | None, XTu: Floats | None) -> None:
         """Begin at zero; or at these weights, whose dual variables have this XTu."""
@@ -109,17 +131,17 @@ class ProximalMetric:
             self.unit / (l2 + self.kappa * self.squares / self.spec.inverse_curvature)
         )
         self.D = self.unit / scales.astype(np.float64) - l2  # exactly that of the rounded scales
-        self.scales[self.columns] = scales * working if self.screens else scales
+        self.scales[self.places] = scales * working if self.screens else scales
 
     @property
     def mean_norm(self) -> float:
         """A row's mean squared length in the metric."""
-        return self.other_squares + float(self.squares @ self.scales[self.columns])
+        return self.other_squares + float(self.squares @ self.scales[self.places])
 
     def v(self, XTu: Floats) -> Floats:
         """`XTu` is that of the centred rows."""
-        v = XTu / self.unit
-        v[self.columns] += self.D * self.centre / self.unit
+        v = (np.append(XTu[self.columns], 0) if self._renumbered else XTu) / self.unit
+        v[self.places] += self.D * self.centre / self.unit
         return v
 
     def centred(self, XTu: Floats, dual_sum: float) -> Floats:
@@ -129,6 +151,9 @@ class ProximalMetric:
         coef = np.multiply(
             self.scales, soft_threshold(v, self.threshold) if self.threshold else v, dtype=float
         )
+        if self._renumbered:
+            kept, coef = coef[:-1], np.zeros(self.n_features)
+            coef[self.columns] = kept
         return np.asarray(coef + 0.0 if self.threshold else coef)  # without negative zeros
 
     def score_at_offsets(self, coef: Floats) -> float:
@@ -136,8 +161,8 @@ class ProximalMetric:
 
     def _own(self, v: NDArray[Any]) -> tuple[Floats, Floats]:
         """Return the weights and XTu in `columns`."""
-        own = v[self.columns].astype(np.float64)
-        coef = self.scales[self.columns] * soft_threshold(own, self.threshold)
+        own = v[self.places].astype(np.float64)
+        coef = self.scales[self.places] * soft_threshold(own, self.threshold)
         return coef, self.unit * own - self.D * self.centre
 
     def gap(self, v: NDArray[Any], dual_sum: float, objective: float) -> float:
@@ -168,7 +193,7 @@ class ProximalMetric:
         self.centre = coef + self.momentum * (coef - self.last_coef) if self.momentum else coef
         self.last_coef = coef
         self._set_scales(self._working_set(XTu))
-        v[self.columns] = (XTu + self.D * self.centre) / self.unit
+        v[self.places] = (XTu + self.D * self.centre) / self.unit
 
     def retreat(self) -> None:
         """The safeguard, for whenever the gap fails to fall.

@@ -62,6 +62,9 @@ PROGRESS, SAFEGUARD_FACTOR, MOMENTUM_FACTOR = 0.9, 0.5, 0.8
 # Under an L1 part, the first working set has this many columns for each row, which keeps q_i near
 # gamma. A column joins once its slope is this near to l1.
 FIRST_WORKING_SET, ENTERING = 0.03, 0.8
+# If screening leaves less than this part of so many sparse columns, a copy of the indices with the
+# others merged into one pays for itself in a sweep: the weights then stay in the cache.
+FEW_KEPT, MIN_RENUMBERED = 0.125, 1 << 17
 # A column is wide if its mean square is this multiple of all the ordinary columns' together, and
 # that multiple of the penalty's strength.
 WIDE_RATIO, WIDE_CONDITION = 10, 1e6

@@ -40,6 +40,7 @@ class ProximalSdcaSolver(SdcaSolver):
             self.metric = start.metric
         else:
             self.metric = metric_for(problem, stats)
+            rows = self.metric.renumber(rows)
             warm = start if isinstance(start, WarmStart) else None
             self.metric.start(warm and warm.coef, warm and warm.XTu)
         self.wide_columns = self.metric.columns[self.metric.wide]
@@ -47,7 +48,7 @@ class ProximalSdcaSolver(SdcaSolver):
         lengths = rows.squared_norms, stats.centring(False).along_centre
         self.variables = make_variables(problem.targets, problem.row_weights, self.unit, *lengths)
         self.kernel = DualCoordinates(rows, self.parameters, self.variables, seed)
-        self.kernel.use_metric(self.metric.scales, self.metric.offsets)
+        self.kernel.use_metric(self.metric.scales, self.metric.kernel_offsets)
         # Between two moves of the centre, the steps must read enough entries to pay for one.
         row_cost = rows.n_entries / rows.n_rows + 16
         self.min_steps = min(
