@@ -96,7 +96,7 @@ class ProximalMetric:
         self.centre, self.last_coef, self.D = np.zeros((3, len(self.columns)))
 
     def renumber(self, rows: Rows) -> Rows:
-        """Return the rows for the kernel, with all screened columns merged into one if that pays."""
+        """Return the rows for the kernel, with the screened columns merged if that pays."""
         n_kept = len(self.columns)
         few = rows.n_features >= MIN_RENUMBERED and n_kept < FEW_KEPT * rows.n_features
         if not (self.screens and rows.sparse and few):
