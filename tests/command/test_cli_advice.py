@@ -104,7 +104,7 @@ def exhausted(*_, **__):
         (svmlight._Growing, "extend", "train data.svm -o m --cv 2", "--stream, without --cv,"),
         (np.lib.format, "read_array", "train data.npz -o m", "as svmlight or CSV"),
         (FitContext, "solve", "train data.svm -o m", "pass --stream to"),
-        (svmlight, "Table", "train data.svm -o m --stream", "lower --chunk-mb"),
+        (svmlight, "ParsedLines", "train data.svm -o m --stream", "lower --chunk-mb"),
         (svmlight._Growing, "extend", "predict m data.svm", "split the rows"),
         (Model, "scores", "predict m data.svm", "split the rows"),
     ],
