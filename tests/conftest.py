@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import shlex
@@ -40,3 +41,7 @@ def run(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return run_line
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection walks all the tests and the libraries again

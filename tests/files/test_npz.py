@@ -20,9 +20,14 @@ Y = np.array([1, 2] * 3)
 LAYOUTS = ["csr", "csc", "coo", "bsr", "dia"]
 
 
-def members(layout="csr"):
+def stored_as(layout):
+    """Blocks store zeros too, and those can change the order of a sum."""
     matrix = sp.bsr_array(X, blocksize=(3, 2)) if layout == "bsr" else sp.coo_array(X)
-    sp.save_npz(buffer := io.BytesIO(), matrix.asformat(layout))
+    return matrix.asformat(layout)
+
+
+def members(layout="csr"):
+    sp.save_npz(buffer := io.BytesIO(), stored_as(layout))
     return dict(np.load(io.BytesIO(buffer.getvalue())))
 
 
@@ -43,7 +48,7 @@ def test_every_layout_trains_and_predicts(run, layout):
     write("a.npz", parts | {"y": Y})
     assert run("train a.npz -o m")[::2] == (0, "")
     expected = ms.LinearClassifier(random_state=0)
-    expected.fit(X if layout == "dense" else sp.csr_array(X), Y)
+    expected.fit(X if layout == "dense" else stored_as(layout), Y)
     assert_array_equal(ms.load("m").coef_, expected.coef_)
     assert run("predict m a.npz") == (0, "1\n2\n" * 3, "accuracy 100.00% (6/6)\n")
     write("unnamed", parts)

@@ -24,7 +24,7 @@ from .newton.sharded import ShardedNewtonSolver
 from .newton.solver import NewtonSolver
 from .sdca.batched import BatchedStart
 from .sdca.metric import screen
-from .sdca.parameters import needs_metric
+from .sdca.parameters import metric_in_range, needs_metric
 from .sdca.proximal import ProximalSdcaSolver
 from .sdca.sharded import ShardedProximalSdcaSolver, ShardedSdcaSolver
 from .sdca.solver import SdcaSolver
@@ -98,6 +98,8 @@ def first_solver(requested: str, problem: Problem, stats: MemoryStats) -> str:
     small = loss.smooth and dense_cost(stats.n_rows, stats.n_features) < NEGLIGIBLE_COST
     if not ProximalSdcaSolver.supports(loss, penalty) or cost < FEW_EPOCHS or small:
         return "newton"  # it is about as quick, and gives more digits
+    if not metric_in_range(problem, stats):
+        return "newton"
     dense = stats.n_entries > DENSE * stats.n_rows * stats.n_features
     if penalty.l1 and (loss.smooth or not penalty.l2):
         fields = not dense and stats.n_entries > EVEN * stats.n_rows * problem.rows.longest
@@ -149,7 +151,8 @@ class ShardedPlan:
 
     def _sdca_is_quicker(self, newton: str, sequential: bool) -> bool:
         spec, stats = self.spec, self.stats
-        if not ProximalSdcaSolver.supports(spec.loss, spec.penalty):
+        supported = ProximalSdcaSolver.supports(spec.loss, spec.penalty)
+        if not (supported and metric_in_range(spec, stats)):
             return False
         if not spec.penalty.l2:
             return sequential and newton == "lbfgs" and _few_can_enter(spec, stats)

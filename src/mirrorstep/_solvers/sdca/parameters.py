@@ -49,6 +49,8 @@ LOCAL_ACCURACY, LOCAL_EFFORT = 0.1, 3
 # It is used if the condition number over n is above this. Below, it saves no epochs, and they cost
 # a third more.
 ILL_CONDITIONED = 3
+# Its scales are in single precision, and cannot mend a condition number over n beyond this.
+MAX_CONDITION = 1e30
 # Each epoch kappa changes by this power of its error, and by this factor at the most.
 BALANCE_POWER, MAX_KAPPA_FACTOR = 0.25, 2
 # A column has no proximal term if that would add less than this part to its L2 penalty.
@@ -142,7 +144,15 @@ def unit_of(penalty: Penalty) -> float:
 
 
 def needs_metric(spec: ProblemSpec, stats: DataStats) -> bool:
-    return spec.penalty.factors is not None or spec.condition_over_n(stats) > ILL_CONDITIONED
+    if spec.penalty.factors is not None or spec.penalty.l2 == 0:
+        return True
+    return spec.condition_over_n(stats) > ILL_CONDITIONED and metric_in_range(spec, stats)
+
+
+def metric_in_range(spec: ProblemSpec, stats: DataStats) -> bool:
+    with_l2 = Penalty(spec.penalty.l1, unit_of(spec.penalty))
+    same = ProblemSpec(spec.loss, with_l2, spec.fit_intercept, spec.target_stats)
+    return same.condition_over_n(stats) < MAX_CONDITION
 
 
 def metric_parameters(spec: ProblemSpec, mean_norm: float) -> StepParameters:
