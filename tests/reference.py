@@ -25,12 +25,12 @@ LOSSES = CLASSIFICATION + REGRESSION
 
 
 def losses(loss, y, z, epsilon):
-    """Each row's loss, for floats or (but for the logistic loss) fractions.
+    """Each row's loss, for floats or fractions. The logistic loss rounds the exact margin.
 
     For the quantile loss, `epsilon` is the quantile.
     """
     if loss == "log_loss":
-        return np.logaddexp(0, -y * z)
+        return np.logaddexp(0, np.asarray(-y * z, float))
     hinge, size = np.maximum(0, 1 - y * z), abs(y - z)
     return {
         "hinge": lambda: hinge,

@@ -61,7 +61,9 @@ def test_several_timestamps_and_missing_ones(fit):
     later = TIMES["ns"] + 1e9 * rng.integers(1, 100, 100)
     X = np.column_stack([X, TIMES["ns"], later, np.where(ROWS % 7, later, 0)])
     model = fit(estimator("log_loss", penalty="l1"), sp.csr_matrix(X), y)
-    optimum = reference.optimum(X, y, 1e-4, loss="log_loss", ratio=1)
+    # Scores in float64 would be off by more than the gap, so the reference's are exact.
+    answer = reference.solve(X, y, 1e-4, loss="log_loss", ratio=1)
+    optimum = reference.exact_objective(X, y, 1e-4, *answer, loss="log_loss", ratio=1)
     assert model.objective_ - optimum <= model.dual_gap_ <= 1e-3 * model.objective_
 
 
