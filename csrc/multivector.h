@@ -1,7 +1,8 @@
 /* One row against several weight vectors, or outputs, at once: a sparse-times-dense product.
  *
  * A table has `width` numbers for each column of the data: that column's weight in each output.
- * They fill a multiple of MS_PACK_BYTES, and are at most MS_MAX_OUTPUTS.
+ * They fill a multiple of MS_PACK_BYTES, and are at most MS_MAX_OUTPUTS. A wider array of weights
+ * is several tables with one stride.
  * No output's result depends on the width, or on the other outputs. */
 #ifndef MS_MULTIVECTOR_H
 #define MS_MULTIVECTOR_H
@@ -14,6 +15,7 @@
 typedef struct {
     void *numbers; /* floats or doubles, as the operations are */
     int width;
+    ptrdiff_t stride; /* the numbers from one column of the data to the next: `width` or more */
 } ms_table;
 
 typedef struct {

@@ -125,7 +125,7 @@ MS_INLINE void dot_packs(const ms_row *row, int storage, const ms_table *table, 
     piece part;
     for (int p = 0; p < n_packs; p++) sums[p] = repeated(0);
     for (ptrdiff_t start = 0; start < row->length; start += PIECE) {
-        unpack(row, storage, start, table->width, &part);
+        unpack(row, storage, start, table->stride, &part);
         for (int k = 0; k < AHEAD && scattered; k++) {
             part.places[part.count + k] = 0;
             prefetch_packs(numbers + part.places[k], n_packs);
@@ -177,7 +177,7 @@ static void add(const ms_row *row, int storage, const ms_table *table, const dou
     }
     piece part;
     for (ptrdiff_t start = 0; start < row->length && n_moving; start += PIECE) {
-        unpack(row, storage, start, table->width, &part);
+        unpack(row, storage, start, table->stride, &part);
         const ptrdiff_t count = part.count;
         for (int p = 0; p < n_moving; p++) {
             const pack multiple = load(multiples + moving[p]);

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from mirrorstep._objective.losses import CLASSIFICATION, REGRESSION, make_loss
 from mirrorstep._objective.penalties import Penalty
 
-NAMES = [*CLASSIFICATION, *REGRESSION]
+NAMES = [*reference.CLASSIFICATION, *REGRESSION]
 
 
 def case(name):

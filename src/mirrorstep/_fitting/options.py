@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._models.model import is_classifier
 from .._models.schema import MIRROR_DESCENT_PARAMETERS, PARAMETERS
 from .._objective.losses import Loss, make_loss
+from .._objective.multiclass.losses import MULTICLASS, MulticlassLoss
 from .._objective.penalties import Penalty
 from .._objective.targets import Targets, encode_labels, encode_numbers
 from .._rules.averaging import averaging_rule
@@ -65,6 +66,10 @@ class Options:
         if self.classify:
             return encode_labels(y, n_rows, sample_weight, self.parameters["class_weight"])
         return encode_numbers(y, n_rows, sample_weight)
+
+    def multiclass_loss(self, targets: Targets) -> MulticlassLoss | None:
+        """Return the loss over all classes, unless each score is a problem of its own."""
+        return MULTICLASS.get(self.parameters["loss"]) if targets.n_problems > 1 else None
 
     def check_width(self, n_features: int) -> None:
         if self.factors is not None and len(self.factors) != n_features:

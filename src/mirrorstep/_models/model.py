@@ -52,6 +52,8 @@ class Model:
     label_column: str | int | None = None
     # Places in `classes`, from the first to win a tie. LIBLINEAR's need not be ascending.
     tie_order: Sequence[int] | None = None
+    # Whether y had a column for each score: 0/1 labels, whose numbers are `classes`, or targets.
+    multi_output: bool = False
     # The results of cross-validation.
     alpha: float | None = None
     alphas: Floats | None = None

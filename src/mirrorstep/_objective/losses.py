@@ -185,6 +185,9 @@ CLASSIFICATION: dict[str, Loss] = {
     "squared_hinge": LinearQuadraticLoss(-math.inf, math.inf, smoothing=0.5, margin_based=True),
     "log_loss": LogisticLoss(),
     "modified_huber": LinearQuadraticLoss(-4, 4, smoothing=0.5, margin_based=True),
+    # These two are for two classes. `multiclass/losses.py` has them for more.
+    "multinomial": LogisticLoss(),
+    "crammer_singer": LinearQuadraticLoss(margin_based=True),
 }
 REGRESSION = {
     "squared_error": RegressionLoss(None, lambda _: SQUARED_ERROR),

@@ -13,6 +13,7 @@ cdef extern from "multivector.h" nogil:
     ctypedef struct Table "ms_table":
         void* numbers
         int width
+        Py_ssize_t stride
 
     ctypedef struct TableOps "ms_table_ops":
         void (*dot)(const Row* row, int storage, const Table* table, double threshold,
@@ -49,6 +50,7 @@ cdef inline object new_table(Table* table, Py_ssize_t n_features, Py_ssize_t n_o
         raise ValueError(f"a table holds 1 to {MAX_OUTPUTS} outputs, not {n_outputs}")
     cdef Py_ssize_t size = np.dtype(dtype).itemsize, pack = PACK_BYTES // size
     table.width = 1 if n_outputs == 1 else (n_outputs + pack - 1) // pack * pack
+    table.stride = table.width
     padded = np.zeros(n_features * table.width + 64, dtype)
     cdef uintptr_t address = padded.ctypes.data
     cdef Py_ssize_t skipped = (64 - address % 64) // size
