@@ -1,11 +1,13 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
 #include "block.h"
+#include "entropy.h"
 #include "multivector.h"
 #include "row.h"
 #include "vector.h"
 
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
 extern const ms_block_ops ms_block_ops_portable, ms_block_ops_avx2;
+extern const ms_entropy_ops ms_entropy_ops_portable, ms_entropy_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
 extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
@@ -49,6 +51,14 @@ const ms_vector_ops *ms_select_vector_ops(int avx2) {
 #endif
     (void)avx2;
     return &ms_vector_ops_portable;
+}
+
+const ms_entropy_ops *ms_select_entropy_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_entropy_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_entropy_ops_portable;
 }
 
 const ms_block_ops *ms_select_block_ops(int avx2) {

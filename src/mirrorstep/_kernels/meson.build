@@ -3,12 +3,13 @@ kernels = [
   'core/draws', 'core/journal', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
   'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
   'linear/ftrl', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',
+  'multiclass/block_sdca', 'multiclass/envelope', 'multiclass/wide',
   'convex/budget', 'convex/maps', 'convex/methods', 'convex/oracles',
   'matrix/glasso', 'matrix/hermitian', 'matrix/mimo', 'matrix/spectral',
   'text/svmlight', 'text/svmlight_lines',
 ]
 python_sources = ['__init__.py', 'core/faults.py']
-foreach folder : ['core', 'linear', 'convex', 'matrix', 'text']
+foreach folder : ['core', 'linear', 'multiclass', 'convex', 'matrix', 'text']
   python_sources += folder / '__init__.py'
 endforeach
 

@@ -1,0 +1,1 @@
+"""Inner loops for losses over all classes."""
