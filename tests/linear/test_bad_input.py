@@ -107,7 +107,7 @@ def test_predicting_with_the_wrong_width(model):
     [
         ([1, 1, 1], None, "only one class"),
         ([0, 1], None, "3 rows, but y has 2"),
-        (np.eye(3), None, "1d array"),
+        (np.ones((3, 2, 2)), None, "1d array"),
         (None, None, "requires y"),
         ([0, 1, np.nan], None, "NaN"),
         ([0, 1, np.inf], None, "infinity"),
@@ -202,7 +202,7 @@ def test_bad_options(options, message):
         ({}, [0, 1, 1e200], "y has values too large"),
         ({}, ["a", "b", "c"], "y must be real numbers"),
         ({}, np.ma.masked_equal([0, 1, 2], 1), "masked"),
-        ({}, np.eye(3), "1d array"),
+        ({}, np.ones((3, 2, 2)), "1d array"),
     ],
 )
 def test_bad_regression(options, y, message):

@@ -71,6 +71,7 @@ def _ends(context: FitContext) -> tuple[float, float]:
         weakest = max(weakest, alpha_max(checks, reductions))
     if len(penalty.zero_factors) and 0 < strongest < 1e250:
         checks = _fit_unpenalised(context, PROHIBITIVE * strongest)
+        checks = [checks[k] for k in problems]
         strongest = (1 + NULL_SLOPE_ERROR) * alpha_max(checks, varying.astype(np.float64))
         weakest = alpha_max(checks, reductions)
     span = L1_SPAN if penalty.l1 else L2_SPAN

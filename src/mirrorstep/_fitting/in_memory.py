@@ -21,7 +21,7 @@ from .._objective.duality import Check, Dual
 from .._objective.intercept import null_model
 from .._objective.penalties import Penalty
 from .._objective.problem import Point, Problem, run_passes
-from .._objective.statistics import MemoryStats, TargetStats
+from .._objective.statistics import MemoryStats
 from .._objective.targets import Targets
 from .._solvers.base import Coroutine, Solver
 from .._solvers.history import Record
@@ -84,9 +84,7 @@ class FitContext:
         data = self.rows, targets.row_weights, options.fit_intercept, self.threads_a_problem
         # One for each thread, since solvers write to their caches.
         self.thread_stats = [MemoryStats(*data) for _ in range(n_threads)]
-        self.stats, self.target_stats = self.thread_stats[0], None
-        if targets.classes is None:
-            self.target_stats = TargetStats.of(targets.values, targets.row_weights)
+        self.stats = self.thread_stats[0]
 
     @classmethod
     def of(
@@ -104,7 +102,7 @@ class FitContext:
 
     def problem(self, k: int, penalty: Penalty) -> Problem:
         options, targets = self.options, self.targets
-        spec = options.loss, penalty, options.fit_intercept, self.target_stats
+        spec = options.loss, penalty, options.fit_intercept, targets.stats_of(k)
         data = self.rows, targets.of_problem(k), targets.row_weights
         return Problem(*spec, *data, self.threads_a_problem)
 
@@ -174,8 +172,9 @@ class FitContext:
         with observing(options, targets, final=final) as observers:
             kept = self.in_groups(solve_group, options.penalty(alpha), start)
         seen = SamplesSeen(self.stats.n_weighted, targets.mean_weight)
+        reports = [each.report for each in kept]
         fit = Fit.of(
-            options, targets.classes, coef, intercept, [x.report for x in kept], seen, started
+            options, targets.classes, coef, intercept, reports, seen, started, targets.multi_output
         )
         fit.model.solver_states = [each.state for each in kept if each.state]
         return replace(fit, checks=[each.check for each in kept if each.check])

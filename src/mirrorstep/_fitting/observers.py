@@ -37,14 +37,17 @@ class Observers:
 
         from .._running import asks_to_stop
 
-        classes = self.targets.classes
+        targets = self.targets
+        label = k if targets.multi_output else None
+        if targets.classes is not None:
+            label = targets.classes[targets.positive_class(k)]
         state = OptimizeResult(
             x=check.primal.coef[self.skipped :].copy(),
             intercept=check.primal.intercept,
             fun=record.objective,
             gap=record.gap,
             nit=record.epoch,
-            label=None if classes is None else classes[self.targets.positive_class(k)],
+            label=label,
         )
         with self.lock:
             self.stopped = self.stopped or asks_to_stop(self.callback, state)
@@ -57,5 +60,6 @@ def observing(
 ) -> Iterator[Observers]:
     """Only the `final` fit calls back: not those of a cross-validation's folds."""
     verbose = bool(options.parameters["verbose"])
-    with reporter(verbose, targets.n_problems, options.stopping) as report:
+    noun = "target" if targets.classes is None else "label" if targets.multi_output else "class"
+    with reporter(verbose, targets.n_problems, options.stopping, noun) as report:
         yield Observers(report, options, targets, skipped, final)

@@ -39,7 +39,9 @@ def form_groups(
     most = min(max(12 * rows.n_entries, SPARE_BYTES) // (each * n_threads), multivector.MAX_WIDTH)
     groups = split_evenly(n_classes, max(most, 1), n_threads)
     pays = len(groups[0]) >= FEWEST_CLASSES and batching_pays(rows, len(groups[0]))
-    if pays and first_solver(options.solver, problem, stats) != "newton":
+    solver = first_solver(options.solver, problem, stats) if pays else None
+    # Mirror descent gives a group one step size, and a regression's depends on its own targets.
+    if solver == "dual" or (solver in ("smd", "sbda") and problem.target_stats is None):
         return groups
     return split_evenly(n_classes, 1)
 
@@ -95,7 +97,9 @@ class ClassGroup:
     @cached
     def _batched_starts(self) -> dict[int, BatchedStart]:
         problem, classes = self.problems[0], self.classes
-        if self.start is not None or not batched_sweeps_pay(problem, self.stats, len(classes)):
+        if self.start is not None or self.targets.multi_output:
+            return {}
+        if not batched_sweeps_pay(problem, self.stats, len(classes)):
             return {}
         settings = self.options.stopping, self.seeds[classes.start]
         return dict(

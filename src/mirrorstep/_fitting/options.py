@@ -63,13 +63,21 @@ class Options:
         return check_generator("random_state", seed)
 
     def targets(self, y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -> Targets:
-        if self.classify:
-            return encode_labels(y, n_rows, sample_weight, self.parameters["class_weight"])
-        return encode_numbers(y, n_rows, sample_weight)
+        if not self.classify:
+            return encode_numbers(y, n_rows, sample_weight)
+        targets = encode_labels(y, n_rows, sample_weight, self.parameters["class_weight"])
+        self.multiclass_loss(targets)  # to check that it suits them
+        return targets
 
     def multiclass_loss(self, targets: Targets) -> MulticlassLoss | None:
         """Return the loss over all classes, unless each score is a problem of its own."""
-        return MULTICLASS.get(self.parameters["loss"]) if targets.n_problems > 1 else None
+        name = self.parameters["loss"]
+        if targets.multi_output and name in MULTICLASS:
+            raise ValueError(
+                f"loss={name!r} needs one class for each row, and y has a column for each label. "
+                "Use 'log_loss' or 'hinge', which fit each label on its own"
+            )
+        return MULTICLASS.get(name) if targets.n_problems > 1 else None
 
     def check_width(self, n_features: int) -> None:
         if self.factors is not None and len(self.factors) != n_features:

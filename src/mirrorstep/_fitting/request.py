@@ -3,9 +3,10 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._models.checkpoint import Checkpoints, Snapshot
 from .._models.model import Model, SamplesSeen
@@ -13,6 +14,7 @@ from .._models.schema import DUAL_COEF, SolverState
 from .._objective.problem import Point
 from .._objective.targets import Targets
 from .._utils.checks import check_reals
+from .._utils.memory import require_weights
 from .._utils.types import Floats
 from .options import Options
 
@@ -53,10 +55,11 @@ class Start:
     def of(cls, model: Model, n_features: int, targets: Targets, fit_intercept: bool) -> Self:
         """The model's weights may have been assigned by hand."""
         n_problems, classes = targets.n_problems, model.classes
-        coef, intercept = (
-            check_reals("coef_", model.coef),
-            check_reals("intercept_", model.intercept),
-        )
+        given: Any = model.coef
+        if sp.issparse(given):
+            require_weights(*given.shape)
+            given = given.toarray()
+        coef, intercept = check_reals("coef_", given), check_reals("intercept_", model.intercept)
         if not (
             classes is None or targets.classes is None or np.array_equal(classes, targets.classes)
         ):

@@ -16,8 +16,8 @@ from .._solvers.history import Record, combine_records
 from .._utils.types import Floats
 from .options import Options
 
-# A warning names at most this many classes.
-_CLASSES_NAMED = 5
+# A warning names at most this many classes, and a fit gives at most this many diagnoses.
+_CLASSES_NAMED, _MOST_DIAGNOSES = 5, 5
 
 
 class RunReport(NamedTuple):
@@ -48,6 +48,7 @@ class Fit:
         runs: Sequence[RunReport],
         samples_seen: SamplesSeen,
         started: float,
+        multi_output: bool = False,
     ) -> Self:
         history = combine_records([run.records for run in runs])
         if len(runs) > 1:  # the classes' clocks overlap
@@ -67,11 +68,10 @@ class Fit:
             history,
             converged=bool(gap <= tol * objective or all(run.converged for run in runs)),
             samples_seen=samples_seen,
+            multi_output=multi_output,
         )
         excused = tol == 0 or model.converged or any(run.interrupted for run in runs)
-        return cls(
-            model, None if excused else _shortfall(model, options), _diagnoses(classes, runs)
-        )
+        return cls(model, None if excused else _shortfall(model, options), _diagnoses(model, runs))
 
 
 def _shortfall(model: Model, options: Options) -> str:
@@ -99,14 +99,23 @@ def _shortfall(model: Model, options: Options) -> str:
     )
 
 
-def _diagnoses(classes: NDArray[Any] | None, runs: Sequence[RunReport]) -> list[str]:
+def _diagnoses(model: Model, runs: Sequence[RunReport]) -> list[str]:
     """Say each thing once, with the classes that it is true of."""
-    messages = list(dict.fromkeys(run.diagnosis for run in runs if run.diagnosis))
-    if classes is None or len(runs) == 1:
-        return messages
-    for place, message in enumerate(messages):
-        labels = [str(classes[k]) for k, run in enumerate(runs) if run.diagnosis == message]
-        named = ", ".join(labels[:_CLASSES_NAMED])
-        named += f" and {len(labels) - _CLASSES_NAMED} more" * (len(labels) > _CLASSES_NAMED)
-        messages[place] = f"for class {named} against the rest, {message}"
-    return messages
+    problems: dict[str, list[int]] = {}
+    for k, run in enumerate(runs):
+        if run.diagnosis:
+            problems.setdefault(run.diagnosis, []).append(k)
+    if len(runs) == 1:
+        return list(problems)
+    commonest = sorted(problems, key=lambda message: -len(problems[message]))[:_MOST_DIAGNOSES]
+    return [f"for {_named(model, problems[message])}, {message}" for message in commonest]
+
+
+def _named(model: Model, problems: Sequence[int]) -> str:
+    first, classes = problems[:_CLASSES_NAMED], model.classes
+    named = ", ".join(str(k if classes is None else classes[k]) for k in first)
+    if len(problems) > len(first):
+        named += f" and {len(problems) - len(first):,} more"
+    if classes is None:
+        return f"target {named}"
+    return f"label {named}" if model.multi_output else f"class {named} against the rest"

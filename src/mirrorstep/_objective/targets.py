@@ -5,27 +5,41 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from .._kernels.linear.certificate import accurate_dot
 from .._utils.cached import cached
 from .._utils.checks import check_number, check_reals, check_vector
-from .._utils.types import Floats
+from .._utils.sparse import row_starts, to_csr
+from .._utils.types import Floats, Integers
+from .statistics import TargetStats
 
 ClassWeight = Mapping[Any, float] | str | None
 
 
 @dataclass(frozen=True)
 class Targets:
-    """Two classes or a regression make one problem. More make one each, against the rest."""
+    """Two classes or a regression make one problem. More make one each, against the rest.
+
+    A y of several columns is multi-output, and makes a problem of each column.
+    """
 
     classes: NDArray[Any] | None  # sorted; None for regression
-    values: NDArray[Any]  # each row's place in `classes` or -1; or its target
+    # Each row's place in `classes` or -1; or its target. If multi-output, a row for each row: a CSR
+    # matrix that stores only the labels that it has, or an array of its targets.
+    values: Any
     row_weights: Floats  # sample weight times class weight, over the total; zeros if there is none
     mean_weight: float  # before that division, of the rows that have any
 
     @property
+    def multi_output(self) -> bool:
+        return bool(self.values.ndim == 2)
+
+    @property
     def n_problems(self) -> int:
+        if self.multi_output:
+            return int(self.values.shape[1])
         return 1 if self.classes is None or len(self.classes) == 2 else len(self.classes)
 
     def positive_class(self, k: int) -> int:
@@ -33,28 +47,63 @@ class Targets:
 
     def of_problem(self, k: int) -> Floats:
         if self.classes is None:
-            return self.values
-        targets: Floats = 2.0 * (self.values == self.positive_class(k)) - 1
-        return targets
+            return np.ascontiguousarray(self.values[:, k] if self.multi_output else self.values)
+        if self.multi_output:
+            targets = np.full(len(self.row_weights), -1.0)
+            targets[self.rows_with_label(k)] = 1
+            return targets
+        return np.asarray(2.0 * (self.values == self.positive_class(k)) - 1)
+
+    def stats_of(self, k: int) -> TargetStats | None:
+        """Return the scales of a regression problem's targets."""
+        return None if self.classes is not None else self._target_stats[k]
+
+    @cached
+    def _target_stats(self) -> list[TargetStats]:
+        columns = map(self.of_problem, range(self.n_problems))
+        return [TargetStats.of(column, self.row_weights) for column in columns]
+
+    def rows_with_label(self, k: int) -> Integers:
+        """Return, in ascending order, the rows that have a 1 in column k of the labels."""
+        columns = self._label_columns
+        return np.asarray(columns.indices[columns.indptr[k] : columns.indptr[k + 1]])
+
+    @cached
+    def _label_columns(self) -> Any:
+        return self.values.tocsc()
 
     @cached
     def class_totals(self) -> Floats:
-        """The sum of `row_weights` in each class."""
+        """The sum of `row_weights` in each class, or in the rows that have each label."""
         assert self.classes is not None
+        if self.multi_output:
+            return np.asarray(self.values.T @ self.row_weights, np.float64)
         totals = np.bincount(self.values + 1, self.row_weights, len(self.classes) + 1)
         return np.asarray(totals[1:], np.float64)
 
     def sides(self, k: int) -> tuple[float, float]:
         """Return the weight of a classification problem's negative rows, and of its positive."""
         totals, positive = self.class_totals, self.positive_class(k)
-        return float(np.delete(totals, positive).sum()), float(totals[positive])
+        own = float(totals[positive])
+        if own < 0.5:
+            return self._total_weight - own, own
+        # A difference would leave rounding errors, where the other side may be tiny or empty.
+        if self.multi_output:
+            return float(np.delete(self.row_weights, self.rows_with_label(k)).sum()), own
+        return float(np.delete(totals, positive).sum()), own
+
+    @cached
+    def _total_weight(self) -> float:
+        return float((self.row_weights if self.multi_output else self.class_totals).sum())
 
     def require_weight(self) -> None:
         if not self.row_weights.any():
             raise ValueError("all weights are zero; at least one row needs a non-zero weight")
 
     def require_two_classes(self) -> None:
-        if self.classes is not None and np.count_nonzero(self.class_totals) < 2:
+        if self.classes is None or self.multi_output:  # a label may have one side
+            return
+        if np.count_nonzero(self.class_totals) < 2:
             raise _one_class(self.classes[self.class_totals.argmax()])
 
 
@@ -67,7 +116,9 @@ def encode_numbers(y: ArrayLike, n_rows: int, sample_weight: ArrayLike | None) -
 
 
 def as_numbers(y: ArrayLike, n_rows: int) -> Floats:
-    targets = check_reals("y", as_column(y, n_rows))
+    """Return a vector, or a column for each target if there are several."""
+    given = as_outputs(y, n_rows)
+    targets = check_reals("y", given.toarray() if sp.issparse(given) else given)
     if (largest := np.abs(targets).max()) > 1e150:
         raise ValueError(f"y has values too large for float64 to square, such as {largest:g}")
     return targets
@@ -84,7 +135,9 @@ def encode_labels(
 
     If sample weights leave a single class, as a bootstrap sample may, all of y's are kept.
     """
-    labels = as_column(y, n_rows)
+    labels = as_outputs(y, n_rows)
+    if labels.ndim == 2:
+        return _encode_indicator(labels, sample_weight, class_weight, known)
     classes = find_classes(labels)
     if known is not None:
         if strangers := set(classes.tolist()) - set(known.tolist()):
@@ -110,15 +163,100 @@ def encode_labels(
     return Targets(classes[present], codes, targets.row_weights, targets.mean_weight)
 
 
+def _encode_indicator(
+    labels: Any,
+    sample_weight: ArrayLike | None,
+    class_weight: ClassWeight,
+    known: NDArray[Any] | None,
+) -> Targets:
+    n_rows, n_labels = labels.shape
+    if class_weight is not None:
+        raise ValueError(
+            "class_weight needs one class for each row, and y has a column for each label. Weigh "
+            "the rows with sample_weight, or give each label its own fit with OneVsRestClassifier"
+        )
+    if known is not None and not np.array_equal(known, np.arange(n_labels)):
+        raise ValueError(
+            f"y has a column for each of {n_labels} labels, so the classes must be 0 to "
+            f"{n_labels - 1}, but they are {known}"
+        )
+    weights = _normalised(as_weights(sample_weight, n_rows))
+    return Targets(np.arange(n_labels), as_indicator(labels), *weights)
+
+
+def as_indicator(labels: Any) -> Any:
+    """Return a new CSR matrix of the ones in a matrix from `as_outputs`, with ascending indices."""
+    if sp.issparse(labels):
+        labels = sp.csr_array(labels, dtype=np.float64, copy=True)
+        labels.sum_duplicates()
+        labels.eliminate_zeros()
+        values, columns, starts = labels.data, labels.indices, labels.indptr
+    else:
+        places = np.flatnonzero(labels != 0)
+        rows, columns = np.divmod(places, labels.shape[1])
+        values, starts = labels[rows, columns], np.searchsorted(rows, np.arange(len(labels) + 1))
+    if (wrong := np.flatnonzero(values != 1)).size:
+        row, value = np.searchsorted(starts, wrong[0], "right") - 1, values[wrong[:1]].tolist()[0]
+        raise ValueError(
+            f"a y of several columns must hold only 0 and 1, but row {row} has {value!r} in column "
+            f"{columns[wrong[0]]}. MultiLabelBinarizer makes such a y from lists of labels"
+        )
+    return sp.csr_array((np.ones(len(values), np.int8), columns, starts), shape=labels.shape)
+
+
 def reweigh(targets: Targets, sample_weight: Floats, class_weight: ClassWeight) -> Targets:
     """Return the same rows and classes under other weights."""
     classes, values = targets.classes, targets.values
-    if classes is None:
-        return Targets(None, values, *_normalised(sample_weight))
+    if classes is None or targets.multi_output:
+        return Targets(classes, values, *_normalised(sample_weight))
     if isinstance(class_weight, Mapping):  # it may name classes that have been left out
         class_weight = {label: class_weight.get(label, 1) for label in classes.tolist()}
     weights = np.where(values >= 0, sample_weight, 0)
     return Targets(classes, values, *_row_weights(classes, values, weights, class_weight))
+
+
+def as_outputs(y: Any, n_rows: int) -> Any:
+    """Return a vector; or if y has several columns, an array or a CSR matrix of them."""
+    if y is None or np.ma.is_masked(y):
+        return as_column(y, n_rows)
+    outputs = _sparse_outputs(y) if sp.issparse(y) else _dense_outputs(y)
+    if outputs.ndim != 2 or outputs.shape[1] < 2:
+        return as_column(outputs.toarray() if sp.issparse(outputs) else outputs, n_rows)
+    if outputs.shape[0] != n_rows:
+        raise ValueError(f"X has {n_rows} rows, but y has {outputs.shape[0]}")
+    return outputs
+
+
+def _dense_outputs(y: Any) -> Any:
+    if getattr(y, "ndim", 0) == 2 and hasattr(y, "iloc") and y.shape[1] > 1:
+        if hasattr(y, "sparse") and not any(dtype.fill_value for dtype in y.dtypes):
+            return y.sparse.to_coo().tocsr()
+        if not all(isinstance(dtype, np.dtype) for dtype in y.dtypes):
+            return y.astype(object).to_numpy(na_value=np.nan)  # pandas' NA cannot be compared
+    try:
+        return np.asarray(y)
+    except ValueError:
+        raise ValueError(
+            "the rows of y differ in length. If they are lists of labels, MultiLabelBinarizer "
+            "makes a column for each label"
+        ) from None
+
+
+def _sparse_outputs(y: Any) -> Any:
+    """SciPy trusts the indices, so they are checked before it reads them."""
+    if y.dtype.kind not in "biuf":
+        raise ValueError(f"y must hold real numbers, got dtype {y.dtype}")
+    if y.ndim != 2:
+        return y
+    y = y if y.format == "csr" else to_csr(y, "y")
+    starts = row_starts(y, "y")
+    columns = y.indices[: starts[-1]]
+    if (outside := np.flatnonzero((columns < 0) | (columns >= y.shape[1]))).size:
+        raise ValueError(
+            f"y is a broken CSR matrix: row {np.searchsorted(starts, outside[0], 'right') - 1} has "
+            f"column index {columns[outside[0]]}, but there are {y.shape[1]} columns"
+        )
+    return y
 
 
 def as_column(y: Any, n_rows: int) -> NDArray[Any]:

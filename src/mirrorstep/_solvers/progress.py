@@ -13,9 +13,11 @@ Reporter = Callable[[int, float, Record], None]
 
 
 @contextmanager
-def reporter(verbose: bool, n_problems: int, stopping: Stopping) -> Iterator[Reporter]:
+def reporter(
+    verbose: bool, n_problems: int, stopping: Stopping, noun: str = "class"
+) -> Iterator[Reporter]:
     def describe(problem: int, epoch: float, record: Record) -> str:
-        prefix = f"class {problem + 1}/{n_problems}, " if n_problems > 1 else ""
+        prefix = f"{noun} {problem + 1}/{n_problems}, " if n_problems > 1 else ""
         return f"{prefix}epoch {epoch:.1f}, objective {record.objective:.6g}, gap {record.gap:.1e}"
 
     if not (verbose and sys.stderr.isatty()):
@@ -40,7 +42,8 @@ def reporter(verbose: bool, n_problems: int, stopping: Stopping) -> Iterator[Rep
             ):  # the gap falls about geometrically
                 done = max(done, math.log(record.gap / record.objective) / math.log(stopping.tol))
             bar.set_postfix_str(describe(problem, epoch, record), refresh=False)
-            parts[problem] = max(parts[problem], min(done, 1))
-            bar.update(max(sum(parts) - bar.n, 0))
+            gained = max(min(done, 1) - parts[problem], 0)
+            parts[problem] += gained
+            bar.update(min(gained, n_problems - bar.n))
 
         yield move_bar

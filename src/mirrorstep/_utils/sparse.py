@@ -19,7 +19,7 @@ def check_sparse(X: Any) -> None:
         raise ValueError(f"X must hold real numbers, got dtype {X.dtype}")
 
 
-def to_csr(X: Any) -> Any:
+def to_csr(X: Any, name: str = "X") -> Any:
     # SciPy's conversions trust the indices, and its checks may rewrite them: check a new object.
     try:
         if X.format in ("csc", "bsr"):
@@ -30,7 +30,7 @@ def to_csr(X: Any) -> Any:
         elif X.format == "coo":
             X = type(X)((X.data, (X.row, X.col)), shape=X.shape)
     except ValueError as error:
-        raise ValueError(f"X is a broken {X.format.upper()} matrix: {error}") from None
+        raise ValueError(f"{name} is a broken {X.format.upper()} matrix: {error}") from None
     return X.tocsr()
 
 
@@ -42,7 +42,7 @@ def stack_rows(blocks: Sequence[Any]) -> Any:
     return sp.vstack(blocks, "csr")
 
 
-def row_starts(X: Any) -> NDArray[np.int64]:
+def row_starts(X: Any, name: str = "X") -> NDArray[np.int64]:
     """Return a checked copy of `X.indptr`."""
     starts, indices, values = X.indptr, X.indices, X.data
     if not all(
@@ -61,4 +61,4 @@ def row_starts(X: Any) -> NDArray[np.int64]:
         fault = f"indptr decreases at row {falls.argmax()}"
     else:
         return np.array(starts, np.int64)
-    raise ValueError(f"X is a broken CSR matrix: {fault}")
+    raise ValueError(f"{name} is a broken CSR matrix: {fault}")
