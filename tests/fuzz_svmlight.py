@@ -1,6 +1,6 @@
 """Random and mutated svmlight files, read by the library and by plain Python, and written back.
 
-python tests/fuzz_svmlight.py [--seed N] [--seconds S]
+python tests/fuzz_svmlight.py [--seed N] [--seconds S] [--multilabel]
 """
 
 import argparse
@@ -42,7 +42,7 @@ def to_float32(token):
     return math.copysign(min(options)[2], float(token))
 
 
-def read_row(words, convert):
+def read_row(words, convert, multilabel):
     def number(token, convert):
         if not NUMBER.fullmatch(token) or math.isinf(value := convert(token)):
             raise ValueError
@@ -53,27 +53,50 @@ def read_row(words, convert):
             raise ValueError
         return int(token)
 
-    label, *pairs = words
+    def label_list(token):
+        numbers = [float.fromhex(number(part, float)) for part in token.split(b",")]
+        if len(set(numbers)) < len(numbers) or not all(
+            0 <= x < 2**53 and x % 1 == 0 for x in numbers
+        ):
+            raise ValueError
+        return sorted(map(int, numbers))
+
+    if multilabel and (not words or b":" in words[0]):
+        label, pairs = [], words
+    else:
+        label, pairs = label_list(words[0]) if multilabel else number(words[0], float), words[1:]
     if pairs and pairs[0].startswith(b"qid:"):
         index(pairs.pop(0)[4:])
     entries = {index(j): number(x, convert) for j, x in (pair.split(b":") for pair in pairs)}
     if len(entries) < len(pairs):
         raise ValueError
-    return number(label, float), sorted(entries.items())
+    return label, sorted(entries.items())
 
 
-def reference(content, dtype):
-    """Return the rows as (label, [(index, value), ...]), and the numbers of the faulty lines."""
-    rows, faults = [], []
+def reference(content, dtype, multilabel):
+    """Return the rows as (label, [(index, value), ...]), the faulty lines, and any header."""
+    rows, faults, header = [], [], None
     for number, line in enumerate(re.split(rb"\r\n|\r|\n", content), 1):
         while line.startswith(BOM):
             line = line[3:]
-        if words := re.findall(rb"[^ \t]+", line.split(b"#")[0]):
+        words = re.findall(rb"[^ \t]+", line.split(b"#")[0])
+        may_be_header = multilabel and not (rows or faults or header) and len(words) == 3
+        if may_be_header and all(word.isdigit() and len(word) <= 18 for word in words):
+            header = tuple(map(int, words))
+        elif words or (multilabel and line == b" "):
             try:
-                rows.append(read_row(words, to_float32 if dtype == np.float32 else float))
+                label, row = read_row(
+                    words, to_float32 if dtype == np.float32 else float, multilabel
+                )
             except ValueError:
                 faults.append(number)
-    return rows, faults
+                continue
+            rows.append((label, row))
+            if header and (
+                any(j >= header[1] for j, _ in row) or max(label, default=-1) >= header[2]
+            ):
+                faults.append(number)
+    return rows, faults, header
 
 
 def random_number(rng):
@@ -96,16 +119,25 @@ def random_number(rng):
     return rng.choice(["", "", "-", "+"]) + mantissa + exponent * (kind == 3)
 
 
-def random_file(rng):
+def random_labels(rng):
+    numbers = rng.sample(range(1 << rng.choice([3, 3, 3, 33, 53])), rng.randrange(4))
+    return ",".join(rng.choice(["{}", "{}", "{}", "+{}", "0{}.0"]).format(x) for x in numbers)
+
+
+def random_file(rng, multilabel):
     lines = []
     for _ in range(rng.randrange(1, 6)):
         indices = rng.sample(range(1 << rng.choice([4, 4, 17, 31, 33, 62])), rng.randrange(7))
         if rng.random() < 0.7:
             indices.sort()
-        words = [random_number(rng), *["qid:12"] * (rng.random() < 0.1)]
+        label = random_labels(rng) if multilabel else random_number(rng)
+        words = [label, *["qid:12"] * (rng.random() < 0.1)]
         words += [f"{index}:{random_number(rng)}" for index in indices]
         ending = rng.choice(["\n", "\n", "\n", "\r\n", "\r", " \n\n", " # 1:é\n", "\n\ufeff"])
         lines.append(rng.choice([" ", " ", "\t", "  "]).join(words) + ending)
+    if multilabel and rng.random() < 0.4:
+        widths = (rng.choice([15, 2**33, 10**18 - 1, 10**18 - 1]) for _ in range(2))
+        lines.insert(0, "{} {} {}\n".format(len(lines), *widths))
     content = bytearray("".join(lines).encode())
     for _ in range(rng.choice([0, 0, 1, 1, 2, 5])):
         place = rng.randrange(len(content) + 1)
@@ -115,38 +147,47 @@ def random_file(rng):
     return bytes(content if NUMBER.match(content) and 0 not in content[:4] else b"    " + content)
 
 
-def read(content, dtype):
-    X, y = ms.load_svmlight(io.BytesIO(content), zero_based=True, dtype=dtype)
+def read(content, dtype, multilabel):
+    options = {"zero_based": True, "dtype": dtype, "multilabel": multilabel}
+    X, y = ms.load_svmlight(io.BytesIO(content), **options)
+    labels = [row.indices.tolist() for row in y] if multilabel else map(float.hex, y)
     entries = list(zip(X.indices.tolist(), map(float.hex, X.data.tolist()), strict=True))
     spans = itertools.pairwise(X.indptr)
-    return X, y, [(label.hex(), entries[a:b]) for label, (a, b) in zip(y, spans, strict=True)]
+    return X, y, [(label, entries[a:b]) for label, (a, b) in zip(labels, spans, strict=True)]
 
 
-def check(content, dtype):
+def check(content, dtype, multilabel):
     """Return "read" or "refused", if the library and the reference agree."""
-    expected, faults = reference(content, dtype)
+    expected, faults, header = reference(content, dtype, multilabel)
+    complete = expected and (header is None or header[0] == len(expected))
     try:
-        X, y, rows = read(content, dtype)
+        X, y, rows = read(content, dtype, multilabel)
     except ValueError as error:
         line = re.match(r"the file, line (\d+): cannot read", str(error))
-        assert int(line[1]) in faults if line else not (expected or faults), error  # noqa: PT017
+        assert int(line[1]) in faults if line else not (complete or faults), error  # noqa: PT017
         return "refused"
-    assert (rows, faults) == (expected, [])
+    assert (rows, faults, complete) == (expected, [], True)
+    assert header is None or (X.shape[1], y.shape[1]) == (max(header[1], 1), max(header[2], 1))
 
-    lines = format_rows(y, X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64))
+    arrays = X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    if multilabel:
+        lines = format_rows(y.indices.astype(float), *arrays, y.indptr.astype(np.int64))
+    else:
+        lines = format_rows(y, *arrays)
     nonzero = [(y, [(j + 1, x) for j, x in row if float.fromhex(x)]) for y, row in rows]
-    assert reference(lines.tobytes(), dtype) == (nonzero, [])
+    nonzero = [(y, row if y or row else [(1, (0.0).hex())]) for y, row in nonzero]
+    assert reference(lines.tobytes(), dtype, multilabel) == (nonzero, [], None)
     return "read"
 
 
-def run(seed, n_cases=math.inf, seconds=math.inf):
+def run(seed, n_cases=math.inf, seconds=math.inf, multilabel=False):
     rng, outcomes, deadline = random.Random(seed), Counter(), time.monotonic() + seconds
     while outcomes.total() < n_cases and time.monotonic() < deadline:
-        content, dtype = random_file(rng), rng.choice([np.float64, np.float32])
+        content, dtype = random_file(rng, multilabel), rng.choice([np.float64, np.float32])
         size = rng.choice([rng.randrange(1, len(content) + 1), 1 << 20])
         try:
             with patch.object(text, "CHUNK_BYTES", size):
-                outcomes[check(content, dtype)] += 1
+                outcomes[check(content, dtype, multilabel)] += 1
         except Exception as error:
             error.add_note(f"{dtype.__name__}, in chunks of {size}: {content!r}")
             raise
@@ -157,4 +198,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--multilabel", action="store_true")
     print(dict(run(**vars(parser.parse_args()))))

@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from ._fitting.sharded import CountedRows
 from ._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
-from ._io.svmlight.reader import check_index_base, read_batches
+from ._io.svmlight.reader import SvmlightFiles, check_index_base
 from ._io.text.reader import is_source
 from ._linear.base import LinearEstimator, sharded_request, warn_about
 from ._models.checkpoint import checkpoints_for
@@ -65,7 +65,7 @@ def fit(
     items = chain([first], items)
     batches: Iterable[tuple[Any, ...]]
     if is_source(first):
-        batches = read_batches(list(items), index_base)
+        batches = SvmlightFiles(list(items), index_base)
         describe = partial(CountedRows.of_files, index_base=index_base, request=request)
     else:
         probe = clone(model) if request.start is None else model

@@ -22,7 +22,7 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 import mirrorstep as ms
 from benchmarks import reading
 from benchmarks.timing import peak_bytes
-from mirrorstep._io.svmlight.reader import read_batches, read_svmlight
+from mirrorstep._io.svmlight.reader import SvmlightFiles, read_svmlight
 from mirrorstep._io.text import reader as text
 
 CLEAN = "1 1:0.5 3:-2\n-1\n2 2:1e3 3:4\n"
@@ -397,7 +397,7 @@ def test_long_lines_and_long_numbers(read):
 def test_batches_keep_the_files_own_indices(monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 1)
     files = b"1 3:-2 1:0.5\n# none\n-1\n", b"2 0:7\n3 %d:1" % 2**40
-    batches = list(read_batches([io.BytesIO(content) for content in files]))
+    batches = list(SvmlightFiles([io.BytesIO(content) for content in files]))
     assert [(X.shape[1], X.indices.tolist(), X.data.tolist(), *y) for X, y in batches] == [
         (4, [1, 3], [0.5, -2], 1),
         (1, [], [], -1),
@@ -405,7 +405,7 @@ def test_batches_keep_the_files_own_indices(monkeypatch):
         (2**40 + 1, [2**40], [1], 3),
     ]
     with pytest.raises(ValueError, match=r"line 1: cannot read '0:7'.*start at 1"):
-        list(read_batches([io.BytesIO(content) for content in files], index_base=1))
+        list(SvmlightFiles([io.BytesIO(content) for content in files], index_base=1))
 
 
 def test_memory_stays_near_the_size_of_the_result(monkeypatch):

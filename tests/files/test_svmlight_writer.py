@@ -119,7 +119,7 @@ REFUSED = {
     "9007199254740993 at row 1, which float64": (X, [1, 2**53 + 1, 3]),
     "too large for float64": (X, [1, 10**400, 3]),
     "one label for each of 3 rows": (X, [1, 2]),
-    r"one label for each of 3 rows, got \(3, 3\)": (X, X),
+    r"one label for each of 3 rows, got \(3, 1\)": (X, np.ones((3, 1))),
     "X must hold real numbers, got 5j": (X * 1j, Y),
     "X must hold real numbers, got dtype complex": (sp.csr_array(X * 1j), Y),
     "masked": (np.ma.masked_equal(X, 4), Y),

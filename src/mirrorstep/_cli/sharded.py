@@ -11,7 +11,7 @@ from .._fitting.request import FitRequest
 from .._fitting.result import Fit
 from .._fitting.sharded import CountedRows, check_sharded
 from .._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
-from .._io.svmlight.reader import read_batches
+from .._io.svmlight.reader import SvmlightFiles
 from .._io.weights import each_weight
 from .._shards.statistics import Summary
 from .files import known_base, reading_bar, table_batches
@@ -33,7 +33,7 @@ def fit_streamed(arguments: Namespace, request: FitRequest) -> Fit:
         with reading_bar(arguments.data, arguments.quiet) as progress:
             if chosen == "csv":
                 tables = table_batches(arguments, request.start, progress)
-            batches = tables or read_batches(arguments.data, index_base, progress)
+            batches = tables or SvmlightFiles(arguments.data, index_base, progress)
             for number, (X, y) in enumerate(batches):
                 assert y is not None  # only `predict` reads data without labels
                 if number == 0:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 
 from ..._utils.checks import check_flag, check_integer
-from ..._utils.types import Floats
+from ..._utils.sparse import stack_rows
 from ..text.reader import Source, is_source, naming_memory_errors, read_lines, source_name
 from .chunk import ParsedLines
+from .header import Header, split_header
 
 
 class Table(NamedTuple):
     X: Any
-    y: Floats
+    y: Any
     index_base: int
 
 
@@ -26,7 +28,9 @@ def load_svmlight(
     n_features: int | None = None,
     zero_based: bool | Literal["auto"] = "auto",
     dtype: DTypeLike = np.float64,
-) -> tuple[sp.csr_matrix, Floats]:
+    *,
+    multilabel: bool = False,
+) -> tuple[sp.csr_matrix, Any]:
     """Read lines like `label index:value index:value ...`, plain or in gzip, bzip2 or xz.
 
     Parameters
@@ -40,21 +44,25 @@ def load_svmlight(
         Whether the first column has index 0 or 1. "auto" means 0 only if the file uses that index,
         so say which when reading a test file that must line up with a zero-based training file.
     dtype : numpy.float64 or numpy.float32
+    multilabel : bool
+        Whether a row has a list of labels, as in `3,17 index:value`. The file may then begin with
+        the line `rows features labels`, which fixes the widths, and makes "auto" mean 0.
 
     Returns
     -------
     X : scipy.sparse.csr_matrix with sorted indices
     y : ndarray of float64
+        With `multilabel`, a CSR matrix of zeros and ones, whose column j is label j.
 
     Raises
     ------
     ValueError
         With the file, line and token, if a line is malformed.
     """
-    index_base = check_index_base(zero_based)
+    index_base, multilabel = check_index_base(zero_based), check_flag("multilabel", multilabel)
     paths: Any = list(path) if isinstance(path, Iterable) and not is_source(path) else [path]
     with naming_memory_errors(paths, "mirrorstep.streaming.fit trains without loading all rows"):
-        return read_svmlight(paths, n_features, index_base, dtype)[:2]
+        return read_svmlight(paths, n_features, index_base, dtype, multilabel=multilabel)[:2]
 
 
 def check_index_base(zero_based: object) -> int | None:
@@ -68,6 +76,7 @@ def read_svmlight(
     index_base: int | None = None,
     dtype: DTypeLike = np.float64,
     progress: Callable[[int], object] | None = None,
+    multilabel: bool = False,
 ) -> Table:
     """Read files as one data set, as `load_svmlight` does, and also return the index base."""
     if n_features is not None:
@@ -77,74 +86,94 @@ def read_svmlight(
     growing = _Growing(np.float64), _Growing(dtype), _Growing(np.int32), _Growing(np.int32)
     all_labels, all_values, all_indices, all_starts = growing
     all_starts.extend(np.zeros(1, np.int32))
-    largest, has_zero = -1, False
+    largest, width, has_zero, label_lists = -1, 1, False, []
 
-    single = np.dtype(dtype) == np.float32
-    for chunk in _chunks(paths, index_base, progress, single, small=True):
-        largest, has_zero = max(largest, chunk.largest), has_zero or chunk.has_zero
+    files = SvmlightFiles(paths, index_base, progress, multilabel)
+    for chunk in files.chunks(single=np.dtype(dtype) == np.float32, small=True):
+        largest, width = max(largest, chunk.largest), max(width, chunk.width)
+        has_zero |= chunk.has_zero
         # SciPy wants one type for both arrays of integers, and would copy to get it.
         fits = max(largest, all_values.size + len(chunk.values)) < 2**31 - 1
         index_type = np.int32 if fits else np.int64
         all_starts.extend(np.add(chunk.starts[1:], all_values.size, dtype=index_type))
         all_indices.extend(chunk.indices.astype(index_type, copy=False))
         all_values.extend(chunk.values)
-        all_labels.extend(chunk.labels)
+        if multilabel:
+            label_lists.append(chunk.labels)
+        else:
+            all_labels.extend(chunk.labels)
     labels, values, indices, starts = (array.finish() for array in growing)
 
-    if index_base is None:
+    if (index_base := files.index_base) is None:
         index_base = 0 if has_zero else 1
     indices -= index_base
-    width = max(largest + 1 - index_base, 1)
-    X = sp.csr_matrix((values, indices, starts), shape=(len(labels), max(width, n_features or 0)))
-    if n_features is not None and width > n_features:
+    used = max(largest + 1 - index_base, 1)
+    shape = len(starts) - 1, max(used, n_features or width - index_base)
+    X = sp.csr_matrix((values, indices, starts), shape=shape)
+    if n_features is not None and used > n_features:
         n_entries = X.nnz
         X = X[:, :n_features]
         warnings.warn(
-            f"the data have {width:,} columns: ignoring {n_entries - X.nnz:,} value(s) beyond the "
+            f"the data have {used:,} columns: ignoring {n_entries - X.nnz:,} value(s) beyond the "
             f"first {n_features:,}",
             stacklevel=3,
         )
-    return Table(X, labels, index_base)
+    return Table(X, stack_rows(label_lists) if multilabel else labels, index_base)
 
 
-def read_batches(
-    paths: Sequence[Source],
-    index_base: int | None = None,
-    progress: Callable[[int], object] | None = None,
-) -> Iterator[tuple[sp.csr_matrix, Floats]]:
-    """Yield the rows and labels of each chunk of text, with the file's own indices as columns."""
-    for chunk in _chunks(paths, index_base, progress):
-        yield chunk.matrix(), chunk.labels
+@dataclass
+class SvmlightFiles:
+    """Iterating yields `(X, y)` for each chunk of text, with the files' own indices as columns."""
+
+    paths: Sequence[Source]
+    index_base: int | None = None  # if it is None, a header sets it to 0 once that is read
+    progress: Callable[[int], object] | None = None
+    multilabel: bool = False
+
+    def __iter__(self) -> Iterator[tuple[sp.csr_matrix, Any]]:
+        for chunk in self.chunks():
+            yield chunk.matrix(), chunk.labels
+
+    def chunks(self, single: bool = False, small: bool = False) -> Iterator[ParsedLines]:
+        """Yield the chunks that have rows."""
+        if not self.paths:
+            raise ValueError("the list of files is empty")
+        wide = False  # after one huge index, expect more
+        for path in self.paths:
+            name, header, first_line, n_rows = source_name(path), None, 1, 0
+            with closing(read_lines(path, self.progress, small=small)) as texts:
+                for text in texts:
+                    if self.multilabel and header is None and n_rows == 0:
+                        header, text = split_header(text)
+                    try:
+                        chunk = ParsedLines(text, name, first_line, single, wide, self.multilabel)
+                        self._check(chunk, header)
+                    except ValueError as error:
+                        texts.throw(error)
+                    wide |= chunk.indices.dtype == np.int64
+                    first_line += chunk.n_lines
+                    n_rows += chunk.n_rows
+                    if chunk.n_rows:
+                        yield chunk
+            _check_count(name, n_rows, header)
+
+    def _check(self, chunk: ParsedLines, header: Header | None) -> None:
+        if self.index_base == 1 and chunk.has_zero:
+            chunk.refuse_zero()
+        if header is not None:
+            self.index_base = self.index_base or 0
+            chunk.conform(header, self.index_base)
 
 
-def _chunks(
-    paths: Sequence[Source],
-    index_base: int | None,
-    progress: Callable[[int], object] | None,
-    single: bool = False,
-    small: bool = False,
-) -> Iterator[ParsedLines]:
-    """Yield the chunks that have rows."""
-    if not paths:
-        raise ValueError("the list of files is empty")
-    wide = False  # after one huge index, expect more
-    for path in paths:
-        name, first_line, n_rows = source_name(path), 1, 0
-        with closing(read_lines(path, progress, small=small)) as texts:
-            for text in texts:
-                try:
-                    chunk = ParsedLines(text, name, first_line, single, wide)
-                    if index_base == 1 and chunk.has_zero:
-                        chunk.refuse_zero()
-                except ValueError as error:
-                    texts.throw(error)
-                wide |= chunk.indices.dtype == np.int64
-                first_line += chunk.n_lines
-                n_rows += len(chunk.labels)
-                if len(chunk.labels):
-                    yield chunk
-        if n_rows == 0:
-            raise ValueError(f"{name} has no rows of data")
+def _check_count(name: str, n_rows: int, header: Header | None) -> None:
+    if header is not None and n_rows != header.n_rows:
+        hint = "; a row with neither labels nor features must be one space, not an empty line"
+        raise ValueError(
+            f"{name} has {n_rows:,} rows, but its header declares {header.n_rows:,}"
+            + hint * (n_rows < header.n_rows)
+        )
+    if n_rows == 0:
+        raise ValueError(f"{name} has no rows of data")
 
 
 class _Growing:

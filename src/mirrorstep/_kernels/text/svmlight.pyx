@@ -1,4 +1,7 @@
-"""The svmlight line parser: `label [qid:n] index:value ... [# comment]`."""
+"""The svmlight line parser: `label [qid:n] index:value ... [# comment]`.
+
+In multi-label data, a list such as `3,17,4` stands in the label's place. It may be empty.
+"""
 
 from libc.math cimport INFINITY, fabs, isfinite, nextafter
 from libc.stdint cimport INT32_MAX, INT64_MAX, int32_t, int64_t, uint64_t
@@ -42,6 +45,10 @@ cdef inline bint ends_row(char character) noexcept nogil:
 
 cdef inline bint ends_token(char character) noexcept nogil:
     return is_blank(character) or ends_row(character)
+
+
+cdef inline bint is_qid(const char* p) noexcept nogil:
+    return p[0] == c"q" and p[1] == c"i" and p[2] == c"d" and p[3] == c":"
 
 
 cdef inline const char* skip_blanks(const char* p) noexcept nogil:
@@ -132,23 +139,56 @@ cdef struct ParseSummary:
     bint ascending
 
 
-cdef const char* parse_rows(const char* p, const char* end, double* labels, Index* starts,
+cdef struct Labels:
+    double* values  # one for each row, if `starts` is NULL
+    int64_t* starts  # of each row's list in `values`
+
+
+cdef const char* parse_list(const char* p, const char* end, Labels* labels,
+                            Py_ssize_t row) noexcept nogil:
+    """Read a row's labels, and return their end, or NULL."""
+    cdef int64_t n_labels = labels.starts[row]
+    cdef double number
+    cdef const char* first_end = p
+    while is_digit(first_end[0]):
+        first_end += 1
+    labels.starts[row + 1] = n_labels
+    if ends_row(p[0]) or first_end[0] == c":" or is_qid(p):
+        return p
+    while True:
+        p = parse_decimal(&POWERS, p, end, &number)
+        if p == NULL or not 0 <= number < 2.0 ** 53 or number != <int64_t> number:
+            return NULL
+        labels.values[n_labels] = number
+        n_labels += 1
+        if p[0] != c",":
+            labels.starts[row + 1] = n_labels
+            return p if ends_token(p[0]) else NULL
+        p += 1
+
+
+cdef const char* parse_rows(const char* p, const char* end, Labels* labels, Index* starts,
                             Index* indices, Value* values, ParseSummary* summary) noexcept nogil:
     """Fill the arrays and the summary. Return the first bad token, or NULL."""
     cdef Py_ssize_t n_rows = 0, n_entries = 0
     cdef int64_t index = 0, previous, smallest = INT64_MAX, largest = -1
-    cdef bint ascending = True
+    cdef bint ascending = True, lone_space
     cdef const char* token
     cdef Value value = 0
     starts[0] = 0
     while p < end:
+        # That is how scikit-learn writes a row with neither labels nor features.
+        lone_space = p[0] == c" " and p[1] == c"\n"
         token = p = skip_blanks(p)
-        if not ends_row(p[0]):
-            p = parse_number(p, end, &labels[n_rows])
+        if not ends_row(p[0]) or (lone_space and labels.starts != NULL):
+            if labels.starts == NULL:
+                p = parse_number(p, end, &labels.values[n_rows])
+            else:
+                p = parse_list(p, end, labels, n_rows)
             if p == NULL:
                 return token
             token = p = skip_blanks(p)
-            if p[0] == c"q" and p[1] == c"i" and p[2] == c"d" and p[3] == c":":
+            if is_qid(p):
                 p = parse_index(p + 4, end, &index)
                 if p == NULL or not ends_token(p[0]):
                     return token
@@ -180,26 +220,31 @@ cdef void* address(array) except NULL:
     return &view[0]
 
 
-def parse(bytes text not None, bint single, bint wide):
+def parse(bytes text not None, bint single, bint wide, bint multilabel):
     """Parse whole lines, into float32 values if `single`, and int64 indices if `wide` or if needed.
 
-    Returns the labels; the three arrays of a CSR matrix; the largest index, or -1; whether index 0
-    occurs; whether the indices strictly increase in every row; and the number of lines.
+    Returns the labels; where each row's begin, if `multilabel`; the three arrays of a CSR matrix;
+    the largest index, or -1; whether index 0 occurs; whether the indices strictly increase in every
+    row; and the number of lines.
     """
     if not text.endswith(b"\n"):
         raise ValueError("the text must end with a line feed")
     cdef const char* begin = text
-    cdef Py_ssize_t size = len(text), n_lines, capacity
+    cdef Py_ssize_t size = len(text), n_lines, capacity, n_commas
     with nogil:
         n_lines = count(begin, size, c"\n")
-        capacity = min(count(begin, size, c":"), size // 4) + 1  # the shortest entry is " 1:1"
+        capacity = min(count(begin, size, c":"), size // 4) + 1  # the shortest entry is "1:1 "
+        n_commas = min(count(begin, size, c","), size // 2) if multilabel else 0
     wide |= capacity >= INT32_MAX
 
     index_type = np.int64 if wide else np.int32
-    labels, starts = np.empty(n_lines), np.empty(n_lines + 1, index_type)
+    labels, starts = np.empty(n_lines + n_commas), np.empty(n_lines + 1, index_type)
     values = np.empty(capacity, np.float32 if single else float)
     indices = np.empty(capacity, index_type)
-    cdef double* y = <double*> address(labels)
+    label_starts = np.zeros(n_lines + 1, np.int64) if multilabel else None
+    cdef Labels y = Labels(<double*> address(labels), NULL)
+    if multilabel:
+        y.starts = <int64_t*> address(label_starts)
     cdef void* s = address(starts)
     cdef void* j = address(indices)
     cdef void* x = address(values)
@@ -208,18 +253,21 @@ def parse(bytes text not None, bint single, bint wide):
     cdef ParseSummary found
     with nogil:
         if single and wide:
-            bad = parse_rows(begin, end, y, <int64_t*> s, <int64_t*> j, <float*> x, &found)
+            bad = parse_rows(begin, end, &y, <int64_t*> s, <int64_t*> j, <float*> x, &found)
         elif single:
-            bad = parse_rows(begin, end, y, <int32_t*> s, <int32_t*> j, <float*> x, &found)
+            bad = parse_rows(begin, end, &y, <int32_t*> s, <int32_t*> j, <float*> x, &found)
         elif wide:
-            bad = parse_rows(begin, end, y, <int64_t*> s, <int64_t*> j, <double*> x, &found)
+            bad = parse_rows(begin, end, &y, <int64_t*> s, <int64_t*> j, <double*> x, &found)
         else:
-            bad = parse_rows(begin, end, y, <int32_t*> s, <int32_t*> j, <double*> x, &found)
+            bad = parse_rows(begin, end, &y, <int32_t*> s, <int32_t*> j, <double*> x, &found)
     if bad != NULL:
         raise BadToken(bad - begin)
     if found.largest >= INT32_MAX and not wide:
-        return parse(text, single, True)
+        return parse(text, single, True, multilabel)
     n_entries = starts[found.n_rows]
     arrays = values[:n_entries], indices[:n_entries], starts[:found.n_rows + 1]
     has_zero = found.smallest == 0
-    return labels[:found.n_rows], arrays, found.largest, has_zero, found.ascending, n_lines
+    if multilabel:
+        label_starts = label_starts[:found.n_rows + 1]
+    labels = labels[:label_starts[found.n_rows] if multilabel else found.n_rows]
+    return labels, label_starts, arrays, found.largest, has_zero, found.ascending, n_lines

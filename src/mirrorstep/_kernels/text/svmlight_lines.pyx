@@ -101,27 +101,42 @@ cdef inline char* put_number(char* out, Value value) noexcept nogil:
 
 
 def format_rows(const double[::1] labels, const Value[::1] values, const int64_t[::1] columns,
-                const int64_t[::1] starts):
-    """Return the lines of a CSR matrix as an array of bytes, one-based and without its zeros.
+                const int64_t[::1] starts, const int64_t[::1] label_starts=None,
+                unsigned int index_base=1):
+    """Return the lines of a CSR matrix as an array of bytes, without its zeros.
 
-    The caller vouches that `starts` fits the other arrays, and that the numbers are finite.
+    Each row has one label, or else the list that `label_starts` marks out. The caller vouches that
+    the starts fit the other arrays, and that the numbers are finite.
     """
-    cdef Py_ssize_t i, k, n_rows = labels.shape[0]
-    capacity = n_rows * (LONGEST_NUMBER + 1)
+    cdef Py_ssize_t i, k, n_rows = starts.shape[0] - 1
+    cdef bint multilabel = label_starts is not None
+    capacity = labels.shape[0] * (LONGEST_NUMBER + 1) + n_rows * (LONGEST_INDEX + 4)
     capacity += values.shape[0] * (LONGEST_INDEX + LONGEST_NUMBER + 2)
     text = np.empty(capacity, np.uint8)
     cdef unsigned char[::1] view = text
     cdef char* begin = <char*> &view[0]
     cdef char* out = begin
+    cdef char* line
     with nogil:
         for i in range(n_rows):
-            out = put_number(out, <double> labels[i])
+            line = out
+            if multilabel:
+                for k in range(label_starts[i], label_starts[i + 1]):
+                    out[0] = c","
+                    out = put_number(out + (out != line), <double> labels[k])
+            else:
+                out = put_number(out, <double> labels[i])
             for k in range(starts[i], starts[i + 1]):
                 if values[k] != 0:
                     out[0] = c" "
-                    out = put_integer(out + 1, <uint64_t> columns[k] + 1)
+                    out = put_integer(out + 1, <uint64_t> columns[k] + index_base)
                     out[0] = c":"
                     out = put_number(out + 1, <Value> values[k])
+            if out == line:  # readers skip a blank line, so the row is given a zero
+                out[0] = c" "
+                out = put_integer(out + 1, index_base)
+                out[0], out[1] = c":", c"0"
+                out += 2
             out[0] = c"\n"
             out += 1
     return text[:out - begin]

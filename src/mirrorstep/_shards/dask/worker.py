@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..._io.svmlight.reader import read_batches
+from ..._io.svmlight.reader import SvmlightFiles
 from ..._objective.statistics import widen
 from ..._utils.sparse import stack_rows
 from ..._utils.types import Floats
@@ -70,7 +70,7 @@ class WorkerShard:
 
 def read_file(path: str, index_base: int | None) -> tuple[Any, Floats]:
     """Return an svmlight file's rows, with its own indices as their columns, and its labels."""
-    blocks, labels = zip(*read_batches([path], index_base), strict=True)
+    blocks, labels = zip(*SvmlightFiles([path], index_base), strict=True)
     return stack_rows(blocks), np.concatenate(labels)
 
 
