@@ -15,9 +15,9 @@ typedef struct {
     /* About the Kullback-Leibler divergence between two points that are near each other. */
     double (*divergence)(const double *p, const double *old, ptrdiff_t size);
     /* Maximise  entropy(p) + <scores, p> - q |p - old|^2 / 2,  from what `softmax` has left.
-     * `work` has room for three arrays. */
-    void (*step)(const double *scores, double logsumexp, const double *old, double q, double *p,
-                 double *work, ptrdiff_t size);
+     * The error is at most about `accuracy` times the move. `work` has room for three arrays. */
+    void (*step)(const double *scores, double logsumexp, const double *old, double q, double accuracy,
+                 double *p, double *work, ptrdiff_t size);
 } ms_entropy_ops;
 
 /* Pass a true `avx2` only if ms_cpu_has_avx2(). */

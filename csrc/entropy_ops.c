@@ -11,8 +11,6 @@
 
 /* Below this an exponential counts as zero, which keeps slow subnormal numbers out. */
 #define LEAST_EXPONENT (-200)
-/* Newton's method ends once its error is this part of the whole move, or after so many steps. */
-#define ACCURACY 0.05
 #define MAX_STEPS 50
 
 #ifdef MS_AVX2
@@ -90,7 +88,7 @@ static double divergence(const double *p, const double *old, ptrdiff_t size) {
  * Each is concave in log p_k, so a step down never overshoots. A step up may, and is cut short
  * where q p_k alone would meet the condition. */
 static void step(const double *restrict scores, double logsumexp, const double *restrict old, double q,
-                 double *restrict p, double *restrict work, ptrdiff_t size) {
+                 double accuracy, double *restrict p, double *restrict work, ptrdiff_t size) {
     double *restrict logs = work, *restrict moves = work + size, *restrict damping = work + 2 * size;
     EACH_ENTRY logs[k] = scores[k] - logsumexp;
     EACH_ENTRY moves[k] = q * (old[k] - 2 * p[k]);
@@ -119,7 +117,7 @@ static void step(const double *restrict scores, double logsumexp, const double *
         exponentials(logs, p, size);
         EACH_ENTRY errors[lane] += p[k] * moves[k] * moves[k];
         EACH_ENTRY distances[lane] += fabs(p[k] - old[k]);
-        if (!(total(errors) / 2 > ACCURACY * total(distances) + 1e-28)) break;
+        if (!(total(errors) / 2 > accuracy * total(distances) + 1e-28)) break;
     }
     normalise(p, size);
 }

@@ -18,7 +18,7 @@ class BlockCoordinates:
         multipliers: Floats,
         rho: float,
         threshold: float,
-        scales: NDArray[np.float32],
+        scales: NDArray[np.float32] | None,
         offsets: Floats | None,
     ) -> None: ...
     def sweep(
@@ -29,4 +29,4 @@ class BlockCoordinates:
         least_gap: float = 0,
         aggregation: float = 1,
         sigma: float = 1,
-    ) -> None: ...
+    ) -> Floats: ...

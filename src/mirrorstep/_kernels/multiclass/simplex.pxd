@@ -1,10 +1,6 @@
 # One row's dual variable under a loss over all classes. It is a point p of the simplex, and is
 # stored as u = e_y - p for the true class y, so that zeros stand for a row without loss.
 
-from libc.stdint cimport int64_t
-
-from ..convex.threshold cimport project_onto_sum
-
 
 cdef extern from "entropy.h" nogil:
     double NO_CLASS "MS_NO_CLASS"
@@ -12,8 +8,8 @@ cdef extern from "entropy.h" nogil:
     ctypedef struct EntropyOps "ms_entropy_ops":
         double (*softmax)(const double* scores, double* p, Py_ssize_t size) noexcept nogil
         double (*divergence)(const double* p, const double* old, Py_ssize_t size) noexcept nogil
-        void (*step)(const double* scores, double logsumexp, const double* old, double q, double* p,
-                     double* work, Py_ssize_t size) noexcept nogil
+        void (*step)(const double* scores, double logsumexp, const double* old, double q,
+                     double accuracy, double* p, double* work, Py_ssize_t size) noexcept nogil
 
     const EntropyOps* select_entropy_ops "ms_select_entropy_ops"(bint avx2)
 
@@ -25,7 +21,7 @@ cdef struct Simplex:
     double* scores
     double* old
     double* p
-    double* work  # four arrays
+    double* work  # three arrays
 
 
 cdef inline object new_simplex(Simplex* simplex, Py_ssize_t n_classes, bint avx2):
@@ -33,7 +29,7 @@ cdef inline object new_simplex(Simplex* simplex, Py_ssize_t n_classes, bint avx2
     import numpy as np
 
     cdef Py_ssize_t size = (n_classes + 3) // 4 * 4
-    memory = np.zeros((7, size + 4))
+    memory = np.zeros((6, size + 4))
     cdef double[:, ::1] view = memory
     simplex[0] = Simplex(select_entropy_ops(avx2), n_classes, size, &view[0, 0], &view[1, 0],
                          &view[2, 0], &view[3, 0])
@@ -74,24 +70,41 @@ cdef inline double to_margins(Simplex* simplex, Py_ssize_t y) noexcept nogil:
 
 
 cdef inline void euclidean_step(Simplex* simplex, double top, double q) noexcept nogil:
-    """Maximise  <scores, p> - q |p - old|^2 / 2,  given the greatest of the scores."""
+    """Maximise  <scores, p> - q |p - old|^2 / 2,  given the greatest of the scores.
+
+    The projection takes a threshold off each entry. Any set of entries gives a lower bound on that,
+    and those above the bound give a better one (Michelot's method). The old support is a start so
+    good that one round usually ends it.
+    """
     cdef double* p = simplex.p
-    cdef double* near = simplex.work
-    cdef double* caps = near + simplex.size
-    cdef int64_t* classes = <int64_t*> (caps + simplex.size)
-    cdef double inverse = 1 / max(q, 1e-200), highest = NO_CLASS
-    cdef Py_ssize_t k, count = 0
+    cdef double* above = simplex.work
+    cdef double inverse = 1 / max(q, 1e-200), total = 0, threshold
+    cdef Py_ssize_t k, count = 0, before
+    cdef bint likely
     for k in range(simplex.n_classes):
         p[k] = simplex.old[k] + (simplex.scores[k] - top) * inverse
-        highest = p[k] if p[k] > highest else highest
-    # Only entries within 1 of the highest can be left by the projection.
     for k in range(simplex.n_classes):
-        near[count], classes[count], caps[count] = p[k], k, 1
-        count += p[k] >= highest - 1
-        p[k] = 0
-    project_onto_sum(near, caps, count, 1, classes + simplex.size)
+        likely = (simplex.old[k] > 0) & (p[k] > -1) | (simplex.scores[k] == top)
+        above[count] = p[k]
+        count += likely
     for k in range(count):
-        p[classes[k]] = near[k]
+        total += above[k]
+    threshold, count = (total - 1) / count, 0
+    for k in range(simplex.n_classes):
+        above[count] = p[k]
+        count += p[k] > threshold
+    while count:
+        before, count, total = count, 0, 0
+        for k in range(before):
+            total += above[k]
+        threshold = (total - 1) / before
+        for k in range(before):
+            above[count] = above[k]
+            count += above[k] > threshold
+        if count == before:
+            break
+    for k in range(simplex.n_classes):
+        p[k] = max(p[k] - threshold, 0.0)
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
