@@ -13,14 +13,20 @@ from sklearn.base import clone, is_classifier
 
 import mirrorstep as ms
 
-FOLDER = Path(__file__).parent.parent / "fixtures" / "pickles-23d8ea3"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+FOLDER = FIXTURES / "pickles-23d8ea3"  # it has the data of them all
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
-MODELS = EXPECTED["models"]
-LINEAR = [name for name in MODELS if name != "precision"]
+MODELS = {
+    f"{folder.name}/{name}": expected
+    for folder in sorted(FIXTURES.glob("pickles-*"))
+    for name, expected in json.loads((folder / "expected.json").read_text())["models"].items()
+}
+LINEAR = [name for name in MODELS if not name.endswith("precision")]
+CERTIFIED = [name for name in LINEAR if MODELS[name]["attributes"]["dual_gap_"] < np.inf]
 
 
 def opened(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+    return pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
 
 
 def data_for(model):
@@ -55,7 +61,18 @@ def test_they_predict_and_can_be_saved(name, tmp_path):
 
 
 def test_a_joblib_file():
-    assert_predicts(joblib.load(FOLDER / "classifier.joblib"), MODELS["classifier"]["predictions"])
+    expected = EXPECTED["models"]["classifier"]["predictions"]
+    assert_predicts(joblib.load(FOLDER / "classifier.joblib"), expected)
+
+
+@pytest.mark.parametrize("name", CERTIFIED)
+def test_the_gap_is_saved_until_the_weights_are_edited(name, tmp_path):
+    model, path = opened(name), tmp_path / "saved.model"
+    model.save(path)
+    assert ms.load(path).dual_gap_ == MODELS[name]["attributes"]["dual_gap_"]
+    model.coef_.flat[0] += 1
+    model.save(path)
+    assert ms.load(path).dual_gap_ == np.inf
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if "next_coef" in MODELS[name]])
@@ -65,11 +82,11 @@ def test_batches_go_on_from_the_stored_state(name):
 
 
 def test_a_warm_start_still_has_its_proof():
-    model = opened("classifier-warm")
+    model = opened(f"{FOLDER.name}/classifier-warm")
     assert model.fit(*data_for(model)).n_iter_ == 0
 
 
-@pytest.mark.parametrize("name", ["classifier", "classifier-cv", "regressor", "regressor-cv"])
+@pytest.mark.parametrize("name", [name for name in CERTIFIED if not name.endswith("sbda")])
 def test_they_can_be_fitted_again(name):
     model = opened(name)
     expected = MODELS[name]["attributes"]["objective_"]
@@ -77,7 +94,7 @@ def test_they_can_be_fitted_again(name):
 
 
 def test_the_other_public_objects():
-    others = opened("others")
+    others = opened(f"{FOLDER.name}/others")
     assert_equal(vars(others["path"]), EXPECTED["path"])
     for model in others["unfitted"]:
         assert model.get_params() == type(model)().get_params()

@@ -25,8 +25,9 @@ from .._models.liblinear import export_model
 from .._models.model import Model, SamplesSeen, is_classifier, linear_scores
 from .._models.model_file import write_model
 from .._models.schema import CHECKSUM, FIELDS, PARAMETERS
+from .._models.weights import as_weight_matrix, to_dense
 from .._objective.design import as_rows
-from .._objective.targets import Targets
+from .._objective.targets import Targets, as_outputs
 from .._utils.threads import count_threads
 from .._utils.types import Floats, PathLike
 
@@ -45,10 +46,15 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     _index_base: int | None = None
     _label_column: str | int | None = None
     _tie_order: Sequence[int] | None = None
+    # Of the y that it was fitted to. An instance has only those that are true.
+    _multi_output: bool | None = None
+    _sparse_labels: bool | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the parameters that have been added since."""
         super().__setstate__(PARAMETERS[self._kind] | state)
+        if CHECKSUM not in state and state.get("dual_gap_", np.inf) < np.inf:
+            setattr(self, CHECKSUM, _checksum(self._model()))  # the earliest pickles have none
 
     def _parameters(self) -> dict[str, Any]:
         """Not `get_params`: a user's subclass may add parameters, and fix others."""
@@ -68,7 +74,9 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     def _adopt(self, model: Model) -> None:
         """Set the fitted attributes."""
         fields = vars(model) | {
-            "coef": model.coef[0] if model.classes is None else model.coef,
+            "coef": self._as_attribute(model.coef),
+            "multi_output": model.multi_output or None,
+            "sparse_labels": model.sparse_labels or None,
             "solver_states": list(model.solver_states),
             "samples_seen": list(model.samples_seen),  # a pickle must name no private class
         }
@@ -81,13 +89,21 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         self.n_features_in_ = model.n_features
         setattr(self, CHECKSUM, _checksum(model) if model.dual_gap < np.inf else None)
 
+    def _as_attribute(self, coef: Any) -> Any:
+        """As in scikit-learn, the dense weights of a single target are a vector."""
+        is_vector = coef.shape[0] == 1 and not (is_classifier(self._kind) or sp.issparse(coef))
+        return coef[0] if is_vector else coef
+
     def _model(self) -> Model:
         """Return the fitted attributes. Weights that were assigned by hand may be all there is."""
         check_is_fitted(self)
         fields = {name: getattr(self, x) for name, x in _ATTRIBUTES.items() if hasattr(self, x)}
-        fields["coef"] = coef = np.atleast_2d(self.coef_)
-        fields["intercept"] = np.ravel(fields.get("intercept", np.zeros(len(coef))))
+        fields["coef"] = coef = as_weight_matrix(self.coef_)
+        fields["intercept"] = np.ravel(fields.get("intercept", np.zeros(coef.shape[0])))
         fields["classes"] = np.asarray(fields["classes"]) if "classes" in fields else None
+        several_targets = coef.shape[0] > 1 and not is_classifier(self._kind)
+        fields["multi_output"] = several_targets or bool(self._multi_output)
+        fields["sparse_labels"] = bool(self._sparse_labels)
         fields["samples_seen"] = SamplesSeen(*fields.get("samples_seen", ()))
         model = Model(self._kind, self._parameters(), **fields)
         if (checksum := getattr(self, CHECKSUM, None)) is None or checksum == _checksum(model):
@@ -155,8 +171,7 @@ class LinearEstimator(LinearModel):
             with self._locked():
                 if (online := self.__dict__.get(_ONLINE)) is not None and name not in self.__dict__:
                     value = online.field(_DEFERRED[name])
-                    is_vector = name == "coef_" and not is_classifier(self._kind)
-                    self.__dict__[name] = value[0] if is_vector else value
+                    self.__dict__[name] = self._as_attribute(value) if name == "coef_" else value
         return object.__getattribute__(self, name)
 
     def __delattr__(self, name: str) -> None:
@@ -207,6 +222,7 @@ class LinearEstimator(LinearModel):
             names = draft._note_columns(X)
             fit = fit_in_memory(request, X, flattened(y), sample_weight)
             fit.model.feature_names = names
+            note_labels(fit.model, y)
             draft._adopt(fit.model)
         warn_about(fit)
         return self
@@ -217,7 +233,7 @@ class LinearEstimator(LinearModel):
             self._check_columns(X, rows)
         return rows
 
-    def _fit_batch(self, X: Any, rows: Rows, targets: Targets) -> Self:
+    def _fit_batch(self, X: Any, y: Any, rows: Rows, targets: Targets) -> Self:
         online = self.__dict__.get(_ONLINE)
         options = (online and online.options_for(self._parameters())) or self._options()
         if not targets.row_weights.any():
@@ -231,6 +247,7 @@ class LinearEstimator(LinearModel):
             online.begin(batch)
             try:
                 model = online.learn(batch)
+                note_labels(model, y)
                 with self._draft() as draft:
                     if self.__sklearn_is_fitted__() and hasattr(self, "n_features_in_"):
                         model.feature_names = getattr(self, "feature_names_in_", None)
@@ -257,7 +274,10 @@ class LinearEstimator(LinearModel):
             and np.array_equal(self.intercept_, online.latest.intercept)
             and (
                 "coef_" not in own
-                or np.array_equal(np.atleast_2d(own["coef_"]), online.whole_coef())
+                or (
+                    not sp.issparse(own["coef_"])
+                    and np.array_equal(np.atleast_2d(own["coef_"]), online.whole_coef())
+                )
             )
         ):
             return online
@@ -265,7 +285,9 @@ class LinearEstimator(LinearModel):
 
 
 def _checksum(model: Model) -> int:
-    coef, intercept = (np.ascontiguousarray(x, "<f8") for x in (model.coef, model.intercept))
+    coef, intercept = (
+        np.ascontiguousarray(x, "<f8") for x in (to_dense(model.coef), model.intercept)
+    )
     return zlib.crc32(coef.data, zlib.crc32(intercept.data))
 
 
@@ -275,10 +297,17 @@ def sharded_request(model: object, checkpoints: Checkpoints | None) -> FitReques
     return model._request(model._options().parameters["warm_start"], checkpoints)
 
 
+def note_labels(model: Model, y: Any) -> None:
+    """As in scikit-learn, labels are predicted in the form in which they were given."""
+    model.sparse_labels = model.multi_output and model.classes is not None and sp.issparse(y)
+
+
 def flattened(y: Any) -> Any:
     """Return a `y` of one column as a vector, with scikit-learn's warning."""
     shape = np.shape(y) if isinstance(y, list) else getattr(y, "shape", ())
     is_column = tuple(shape)[1:] == (1,) and not np.ma.is_masked(y)
+    if is_column and sp.issparse(y):
+        y = as_outputs(y, y.shape[0])[:, None]
     return column_or_1d(y, warn=True) if is_column else y
 
 

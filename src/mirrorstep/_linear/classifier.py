@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
@@ -29,8 +30,11 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         """Return each row's score for each class; of two classes, only for the second."""
         return self._scores(X)
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Return the class of each row."""
+    def predict(self, X: Any) -> Any:
+        """Return the class of each row; or 0 or 1 for each label, sparse if y was."""
+        if self._multi_output:
+            labels = sp.csr_matrix(self.decision_function(X) > 0, dtype=np.int64)
+            return labels if self._sparse_labels else labels.toarray()
         return best_classes(self.decision_function(X), np.asarray(self.classes_), self._tie_order)
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
@@ -46,7 +50,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithms of `predict_proba`."""
-        return log_probabilities(self.decision_function(X), self.loss)
+        return log_probabilities(self.decision_function(X), self.loss, bool(self._multi_output))
 
 
 class LinearClassifier(Classifier, LinearEstimator):
@@ -157,6 +161,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         check_every: int | None = None,
         class_weight: ClassWeight = None,
         warm_start: bool = False,
+        prune_below: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
@@ -179,6 +184,7 @@ class LinearClassifier(Classifier, LinearEstimator):
         self.check_every = check_every
         self.class_weight = class_weight
         self.warm_start = warm_start
+        self.prune_below = prune_below
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -211,4 +217,4 @@ class LinearClassifier(Classifier, LinearEstimator):
             raise ValueError("class_weight='balanced' needs all the data: give partial_fit a dict")
         rows = self._batch_rows(X)
         targets = encode_labels(flattened(y), rows.n_rows, sample_weight, self.class_weight, known)
-        return self._fit_batch(X, rows, targets)
+        return self._fit_batch(X, y, rows, targets)

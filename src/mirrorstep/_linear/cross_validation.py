@@ -234,6 +234,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         tol: float = 1e-3,
         max_iter: int = 1000,
         class_weight: ClassWeight = None,
+        prune_below: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
@@ -251,6 +252,7 @@ class LinearClassifierCV(Classifier, CrossValidated):
         self.tol = tol
         self.max_iter = max_iter
         self.class_weight = class_weight
+        self.prune_below = prune_below
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -284,6 +286,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         solver: str = "auto",
         tol: float = 1e-3,
         max_iter: int = 1000,
+        prune_below: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
@@ -302,6 +305,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
+        self.prune_below = prune_below
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

@@ -78,6 +78,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         max_iter: int = 1000,
         check_every: int | None = None,
         warm_start: bool = False,
+        prune_below: float | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         verbose: bool = False,
@@ -101,6 +102,7 @@ class LinearRegressor(Regressor, LinearEstimator):
         self.max_iter = max_iter
         self.check_every = check_every
         self.warm_start = warm_start
+        self.prune_below = prune_below
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -113,4 +115,4 @@ class LinearRegressor(Regressor, LinearEstimator):
         is unknown.
         """
         rows = self._batch_rows(X)
-        return self._fit_batch(X, rows, encode_numbers(flattened(y), rows.n_rows, sample_weight))
+        return self._fit_batch(X, y, rows, encode_numbers(flattened(y), rows.n_rows, sample_weight))

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.special import log_expit, log_softmax
 
 from .._kernels.core.rows import Rows
 from .._objective.products import matvecs
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 from .schema import HISTORY, SolverState
+from .weights import as_weight_matrix, canonical, count_nonzero, to_dense
 
-PROBABILISTIC_LOSSES = "log_loss", "modified_huber"
+PROBABILISTIC_LOSSES = "log_loss", "multinomial", "modified_huber"
 
 
 class SamplesSeen(NamedTuple):
@@ -35,7 +37,7 @@ class Model:
     kind: str  # the name of its estimator's class
     parameters: dict[str, Any]  # all of that estimator's
     classes: NDArray[Any] | None
-    coef: Floats  # a row for each problem
+    coef: Any  # a row for each score: an array, or a CSR matrix
     intercept: Floats
     objective: float = math.nan
     dual_gap: float = math.inf
@@ -54,6 +56,10 @@ class Model:
     tie_order: Sequence[int] | None = None
     # Whether y had a column for each score: 0/1 labels, whose numbers are `classes`, or targets.
     multi_output: bool = False
+    # Whether those labels came as a sparse matrix. An estimator then predicts one.
+    sparse_labels: bool = False
+    # If a fit knows them: ascending columns, outside which a dense `coef` is all zeros.
+    used_columns: Integers | None = None
     # The results of cross-validation.
     alpha: float | None = None
     alphas: Floats | None = None
@@ -63,17 +69,28 @@ class Model:
     def n_features(self) -> int:
         return int(self.coef.shape[1])
 
+    @property
+    def n_scores(self) -> int:
+        return int(self.coef.shape[0])
+
+    @property
+    def n_nonzero(self) -> int:
+        return count_nonzero(self.coef)
+
     def check(self) -> None:
         """Raise ValueError unless the classes, weights and intercepts go together."""
         coef, intercept = self.coef, self.intercept
         n_classes = 2 if self.classes is None else len(self.classes)
         n_scores = 1 if n_classes == 2 else n_classes
-        if n_classes < 2 or coef.ndim != 2 or not (len(coef),) == intercept.shape == (n_scores,):
+        if self.multi_output:
+            n_scores = max(intercept.size, 2) if self.classes is None else n_classes
+        if n_classes < 2 or coef.ndim != 2 or not coef.shape[:1] == intercept.shape == (n_scores,):
             raise ValueError(
                 f"{n_scores} score(s) for each row do not match coefficients of shape {coef.shape} "
                 f"and intercepts of shape {intercept.shape}"
             )
-        if not (coef.size and np.isfinite(coef).all() and np.isfinite(intercept).all()):
+        values = canonical(coef).data if sp.issparse(coef) else coef
+        if not (self.n_features and np.isfinite(values).all() and np.isfinite(intercept).all()):
             raise ValueError("the coefficients are missing or not finite")
         if self.classes is not None and not (self.classes[:-1] < self.classes[1:]).all():
             raise ValueError("the classes are not in ascending order")
@@ -87,16 +104,19 @@ class Model:
     def scores(self, rows: Rows, n_threads: int = 1) -> Floats:
         return linear_scores(rows, self.coef, self.intercept, n_threads)
 
-    def predict(self, rows: Rows, n_threads: int = 1) -> NDArray[Any]:
+    def predict(self, rows: Rows, n_threads: int = 1) -> Any:
+        """Return numbers, classes, or a CSR matrix with a 1 for each label that a row has."""
         scores = self.scores(rows, n_threads)
-        return (
-            scores if self.classes is None else best_classes(scores, self.classes, self.tie_order)
-        )
+        if self.classes is None:
+            return scores
+        if self.multi_output:
+            return sp.csr_matrix(scores > 0, dtype=np.int64)
+        return best_classes(scores, self.classes, self.tie_order)
 
 
 def linear_scores(rows: Rows, coef: Any, intercept: Any, n_threads: int) -> Floats:
     """Return a column for each problem, or a vector if there is one."""
-    coef = np.require(np.atleast_2d(coef), np.float64, ["C", "A"])
+    coef = np.require(to_dense(as_weight_matrix(coef)), np.float64, ["C", "A"])
     scores = matvecs(rows, coef, n_threads, by_row=True).T
     scores += intercept
     if not np.isfinite(scores).all():
@@ -114,11 +134,18 @@ def best_classes(
     return classes.take(scores > 0 if scores.ndim == 1 else scores.argmax(axis=1))
 
 
-def log_probabilities(scores: Floats, loss: str) -> Floats:
-    """Each class's probability against the rest, scaled so that a row's sum to 1."""
-    if scores.ndim == 1:
+def log_probabilities(scores: Floats, loss: str, multi_output: bool = False) -> Floats:
+    """Each label's own probability; the softmax; or each class's against the rest, normalised."""
+    if scores.ndim == 1:  # of two classes, the multinomial loss is the logistic one
         scores = np.column_stack([-scores, scores])
+    elif loss == "multinomial" and not multi_output:
+        return np.asarray(log_softmax(scores, axis=1))
     with np.errstate(all="ignore"):
-        logs = log_expit(scores) if loss == "log_loss" else np.log1p(scores.clip(-1, 1))
+        if loss == "modified_huber":
+            logs = np.log1p(scores.clip(-1, 1)) - math.log(2)
+        else:
+            logs = log_expit(scores)
+        if multi_output:
+            return np.asarray(logs)
         logs[np.isneginf(logs).all(axis=1)] = 0
         return np.asarray(log_softmax(logs, axis=1))

@@ -43,7 +43,7 @@ def write_model(path: PathLike, model: Model) -> None:
     header = {
         stored.key: fields[name] if name in ("parameters", "classes") else _encode(fields[name])
         for name, stored in schema.FIELDS.items()
-        if stored.key
+        if stored.key and stored.since <= schema.MODEL.version
     }
     members = schema.ARRAYS | (schema.CV_ARRAYS if model.alphas is not None else {})
     arrays = {member: fields[name] for name, member in members.items()}

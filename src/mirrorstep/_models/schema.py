@@ -36,6 +36,7 @@ _COMMON = {
     "random_state": None,
     "verbose": False,
     "callback": None,
+    "prune_below": None,
 }
 _CLASSIFIER = {"loss": "hinge", "class_weight": None}
 _REGRESSOR = {"loss": "squared_error", "epsilon": 0.1, "quantile": 0.5}
@@ -94,6 +95,8 @@ FIELDS = {
     "samples_seen": Stored("seen", "_seen", since=2),
     "label_column": Stored("label_column", "_label_column", since=3),
     "tie_order": Stored("tie_order", "_tie_order", since=3),
+    "multi_output": Stored("multi_output", "_multi_output", since=5),
+    "sparse_labels": Stored("sparse_labels", "_sparse_labels", since=5),
     "alpha": Stored("alpha", "alpha_"),  # this and the next two only after cross-validation
     "alphas": Stored(None, "alphas_"),
     "cv_scores": Stored(None, "cv_scores_"),
@@ -193,6 +196,12 @@ _FTRL_SHARED: dict[str, str | tuple[str, ...]] = {
     "ftrl_rng": ("rng_high", "rng_low"),
 }
 _FTRL_OWN = {"ftrl_weights": "outputs", "ftrl_intercepts": "intercepts"}
+# Each problem may have these too. The solver knows what to do without them.
+_FTRL_OPTIONAL = {
+    "ftrl_metric": "metrics",
+    "ftrl_slopes": "square_slopes",
+    "ftrl_own_targets": "target_stats",
+}
 
 
 def describe_descent(name: str, loss: Loss, penalty: Penalty, fit_intercept: bool) -> Floats:
@@ -234,8 +243,9 @@ def unpack_descent(stored: SolverState) -> dict[str, Any] | None:
 
 def pack_ftrl(state: Mapping[str, Any]) -> list[SolverState]:
     """Return a state for each problem."""
-    problems = zip(*(state[own] for own in _FTRL_OWN.values()), strict=True)
-    first, *others = (dict(zip(_FTRL_OWN, parts, strict=True)) for parts in problems)
+    layout = _FTRL_OWN | {key: own for key, own in _FTRL_OPTIONAL.items() if own in state}
+    problems = zip(*(state[own] for own in layout.values()), strict=True)
+    first, *others = (dict(zip(layout, parts, strict=True)) for parts in problems)
     return [_pack(_FTRL_SHARED, state) | first, *others]
 
 
@@ -246,7 +256,8 @@ def unpack_ftrl(stored: Sequence[SolverState]) -> dict[str, Any] | None:
         stored[0][key].ndim != 1 for key, own in _FTRL_SHARED.items() if isinstance(own, tuple)
     ):
         return None
-    for key, own in _FTRL_OWN.items():
+    optional = {key: own for key, own in _FTRL_OPTIONAL.items() if key in stored[0]}
+    for key, own in (_FTRL_OWN | optional).items():
         if not all(key in each and each[key].shape == stored[0][key].shape for each in stored):
             return None
         state[own] = np.array([each[key] for each in stored])
