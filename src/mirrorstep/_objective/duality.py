@@ -30,7 +30,7 @@ UNDERFLOW = 1e-150
 NOTICEABLE = 0.1
 # The scales of the dual variables at which a shard evaluates its dual loss. The best scale is
 # known only after the pass, and it is nearly always close to 1.
-_KNOTS = 0.9, 0.999, 1.0
+KNOTS = 0.9, 0.999, 1.0
 
 # From a scale in (0, 1] of the dual variables to at most their mean dual loss, and the sum of the
 # sizes of its terms.
@@ -176,14 +176,14 @@ def exact_dual_loss(problem: Problem, dual_coef: Floats) -> DualLoss:
 
 def tabulate_dual_loss(problem: Problem, dual_coef: Floats) -> Floats:
     """Return a table that adds up over shards, for `interpolate_dual_loss`."""
-    return np.array(list(map(exact_dual_loss(problem, dual_coef), _KNOTS)))
+    return np.array(list(map(exact_dual_loss(problem, dual_coef), KNOTS)))
 
 
 def interpolate_dual_loss(table: Floats) -> DualLoss:
     """The dual loss is concave in the scale, and zero at zero, so its chords lie below it."""
 
     def dual_loss(scale: float) -> tuple[float, float]:
-        value, size = (float(np.interp(scale, [0, *_KNOTS], [0, *column])) for column in table.T)
+        value, size = (float(np.interp(scale, [0, *KNOTS], [0, *column])) for column in table.T)
         return value, size
 
     return dual_loss

@@ -4,7 +4,6 @@ A solver is a coroutine. It yields a job, and is sent the sum of its results ove
 job and its result are about the size of the model. Each row's dual variable stays with the row.
 """
 
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from .._models.archive import Pieces
 from .._models.checkpoint import OpenCheckpoint
-from .._objective.problem import EMPTY, Passes, Problem, RowPass
+from .._objective.problem import EMPTY, Problem, RowPass
+from .._utils.sums import add
 from .._utils.types import Floats
 from .problem import LocalData
 
@@ -50,7 +50,7 @@ class PassJob(Job):
         return self.function(context.problem, EMPTY), None
 
 
-def as_jobs(passes: Passes[T], make_job: Callable[[RowPass], Job] = PassJob) -> Jobs[T]:
+def as_jobs(passes: Generator[Any, Any, T], make_job: Callable[[Any], Job] = PassJob) -> Jobs[T]:
     """Run one of the objective's computations on shards."""
     result = None
     while True:
@@ -60,14 +60,6 @@ def as_jobs(passes: Passes[T], make_job: Callable[[RowPass], Job] = PassJob) -> 
             answer: T = end.value
             return answer
         result = yield make_job(function)
-
-
-def add(left: T, right: T) -> T:
-    """Add two results, field by field."""
-    if isinstance(left, tuple) and isinstance(right, tuple):
-        return type(left)(*map(add, left, right))
-    total: T = operator.add(left, right)
-    return total
 
 
 def add_to(totals: dict[int, Any], results: Mapping[int, Any]) -> None:

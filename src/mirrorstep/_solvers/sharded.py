@@ -18,13 +18,13 @@ T = TypeVar("T")
 FIRST_CHECK = 6
 
 
-class ShardedSolver(Solver):
+class JobSolver(Solver):
     """It sees no row: it yields jobs, and is sent the sums of their results."""
 
     steps_per_epoch = 1
 
-    def __init__(self, spec: ShardedSpec, tol: float) -> None:
-        self.spec, self.tol, self._started = spec, tol, False
+    def __init__(self, tol: float) -> None:
+        self.tol, self._started = tol, False
         self.estimate = math.inf  # its own guess of the relative gap, which proves nothing
         self._calibration = 1.0  # the true gap over that guess, at the last check
         self._n_epochs, self._next_check = 0, FIRST_CHECK
@@ -37,7 +37,7 @@ class ShardedSolver(Solver):
     def epoch(self) -> Jobs[None]: ...
 
     @abstractmethod
-    def sharded_candidate(self) -> Candidate: ...
+    def _certify(self) -> Jobs[Check]: ...
 
     def _after_start(self, work: Callable[[], Jobs[T]]) -> Jobs[T]:
         """Do the work, and begin again from the same weights whenever dual variables are lost."""
@@ -55,13 +55,8 @@ class ShardedSolver(Solver):
         self._n_epochs += 1
         return 1
 
-    def candidate(self) -> Point:
-        return Point(*self.sharded_candidate()[:2])
-
     def check(self) -> Jobs[Check]:
-        return self._after_start(
-            lambda: certify_shards(self.spec, self.sharded_candidate(), self.wide_columns)
-        )
+        return self._after_start(self._certify)
 
     @property
     def check_due(self) -> bool:
@@ -73,3 +68,20 @@ class ShardedSolver(Solver):
             self._calibration = own / self.estimate
         self._next_check = max(2 * self._n_epochs, self._next_check)
         return self
+
+
+class ShardedSolver(JobSolver):
+    """One of a problem with a single score for each row."""
+
+    def __init__(self, spec: ShardedSpec, tol: float) -> None:
+        super().__init__(tol)
+        self.spec = spec
+
+    @abstractmethod
+    def sharded_candidate(self) -> Candidate: ...
+
+    def candidate(self) -> Point:
+        return Point(*self.sharded_candidate()[:2])
+
+    def _certify(self) -> Jobs[Check]:
+        return certify_shards(self.spec, self.sharded_candidate(), self.wide_columns)

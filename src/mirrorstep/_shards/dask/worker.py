@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from ..._io.svmlight.reader import SvmlightFiles
 from ..._objective.statistics import widen
 from ..._utils.sparse import stack_rows
+from ..._utils.sums import add
 from ..._utils.types import Floats
-from ..jobs import Job, JobContext, add, add_to
+from ..jobs import Job, JobContext, add_to
 from ..problem import LocalData, ShardedSpec
 from ..shard import Shard, naming
 from ..statistics import Summary

@@ -5,6 +5,8 @@ it is a proximal quasi-Newton method, on the compact form of Byrd, Nocedal and S
 "Representations of Quasi-Newton Matrices and Their Use in Limited Memory Methods".
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._objective.penalties import Penalty
@@ -27,19 +29,28 @@ class Lbfgs(Curvature):
         self.moves: list[Floats] = []
         self.changes: list[Floats] = []  # of the gradient
 
-    def direction(self, point: Floats, gradient: Floats, here: Derivatives, most: float) -> Floats:
+    def _diagonal(self, here: Derivatives, most: float) -> Floats:
         diagonal = self.l2 + max(here.curvature, 1e-6 * most) * self.variances
         diagonal[~self.movable] = 1
+        return diagonal
+
+    def _first_guess(self, here: Derivatives, most: float) -> Callable[[Floats], Floats]:
+        """Return the product with the inverse of the first guess of the Hessian."""
+        diagonal = self._diagonal(here, most)
+        return lambda vector: vector / diagonal
+
+    def direction(self, point: Floats, gradient: Floats, here: Derivatives, most: float) -> Floats:
+        solve, scale = self._first_guess(here, most), 1.0
         if self.moves:
             change = self.changes[-1]
-            diagonal *= (change @ (change / diagonal)) / (change @ self.moves[-1])
+            scale = float((change @ solve(change)) / (change @ self.moves[-1]))
         if self.has_l1:
-            return self._proximal(point, gradient, diagonal)
+            return self._proximal(point, gradient, scale * self._diagonal(here, most))
         move, factors = -gradient, []  # the two-loop recursion
         for earlier, change in zip(self.moves[::-1], self.changes[::-1], strict=True):
             factors.append((earlier @ move) / (earlier @ change))
             move -= factors[-1] * change
-        move /= diagonal
+        move = solve(move) / scale
         for earlier, change, factor in zip(self.moves, self.changes, factors[::-1], strict=True):
             move += (factor - (change @ move) / (earlier @ change)) * earlier
         return move

@@ -14,7 +14,7 @@ from ..._models.schema import SHARDED_NEWTON, SolverState
 from ..._objective.collinearity import TRIVIAL, find_null_space
 from ..._objective.statistics import DataStats
 from ..._shards.certificate import Candidate, SignedSums
-from ..._shards.jobs import Jobs, as_jobs
+from ..._shards.jobs import Job, Jobs, as_jobs
 from ..._shards.problem import ShardedSpec
 from ..._utils.types import Floats
 from ..estimate import penalty_gap, unpenalised_gap
@@ -63,11 +63,14 @@ class ShardedNewtonSolver(ShardedSolver):
             self.smoothing.mu = mu
         self.signed_sums = SignedSums(0, 0, 0)
 
-    def start(self) -> Jobs[None]:
+    def _make_curvature(self) -> Jobs[Curvature]:
         if self.exact:  # L-BFGS moves only along gradients, and so never along the null space
             self.null_space = yield from as_jobs(find_null_space(self.spec, self.stats))
         kind = ExactHessian if self.exact else Lbfgs
-        self.curvature: Curvature = kind(self.spec, self.stats, self.null_space.dependent)
+        return kind(self.spec, self.stats, self.null_space.dependent)
+
+    def start(self) -> Jobs[None]:
+        self.curvature = yield from self._make_curvature()
         self.tries_whole_step, self.n_stalled, self.smoothing.n_steps = True, 0, 0
         self.recent_objectives: list[float] = []
         self._arrive(self.point, (yield self._evaluate(self.point)))
@@ -75,8 +78,11 @@ class ShardedNewtonSolver(ShardedSolver):
     def _model(self, point: Floats) -> tuple[Floats, float]:
         return point[:-1], float(point[-1] - point[:-1] @ self.spec.centre)
 
-    def _evaluate(self, point: Floats, last_mu: float | None = None) -> Evaluate:
+    def _evaluate(self, point: Floats, last_mu: float | None = None) -> Job:
         return Evaluate(*self._model(point), self.smoothing.mu, self.exact, last_mu)
+
+    def _line_slopes(self, move: Floats, steps: Floats) -> Job:
+        return LineSlopes(*self._model(self.point), *self._model(move), self.smoothing.mu, steps)
 
     def _value(self, point: Floats, at: Derivatives) -> float:
         """Of the smooth problem."""
@@ -178,8 +184,7 @@ class ShardedNewtonSolver(ShardedSolver):
         ridge = self.curvature.l2 * move
         steps, refined = _GRID[_GRID <= 1] if self.spec.penalty.l1 else _GRID, False
         for _ in range(8):
-            line = *self._model(self.point), *self._model(move), self.smoothing.mu
-            slopes = yield LineSlopes(*line, steps)
+            slopes = yield self._line_slopes(move, steps)
             slopes += ridge @ self.point + steps * (ridge @ move) + self._l1_slopes(move, steps)
             if (falling := slopes < 0).all():
                 return float(steps[-1])

@@ -54,6 +54,8 @@ class ProximalMetric:
     threshold. `scales` changes in place. Only `columns` have a D or a c. They are at `places` in
     the kernel's vectors.
 
+    A vector with an entry for each column may instead be a matrix with such a row for each class.
+
     If `may_centre`, columns that every row stores are centred on `offsets`.
     """
 
@@ -66,7 +68,7 @@ class ProximalMetric:
         tuning: MetricTuning,
     ) -> None:
         penalty, (means, variances, density) = spec.penalty, stats
-        self.unit = unit_of(penalty)
+        self.unit, self.inverse_curvature = unit_of(penalty), spec.inverse_curvature
         self.threshold, self.n_rows = penalty.l1 / self.unit, n_rows
         centred = (density > 1 - 1e-9) & (means * means > variances) & may_centre
         self.offsets = np.where(centred, means, 0) if centred.any() else None
@@ -119,17 +121,16 @@ class ProximalMetric:
             working[np.argsort(-self.squares)[: int(FIRST_WORKING_SET * self.n_rows) + 1]] = True
             self._set_scales(working)
         else:
-            self.centre = self.last_coef = coef[self.columns]
-            self._set_scales(self._working_set(XTu[self.columns]))
+            self.centre = self.last_coef = coef[..., self.columns]
+            self._set_scales(self._working_set(XTu[..., self.columns]))
 
     def _working_set(self, XTu: Floats) -> NDArray[np.bool_]:
-        return np.asarray((self.last_coef != 0) | (np.abs(XTu) > ENTERING * self.spec.penalty.l1))
+        wanted = (self.last_coef != 0) | (np.abs(XTu) > ENTERING * self.spec.penalty.l1)
+        return np.asarray(np.atleast_2d(wanted).any(axis=0))
 
     def _set_scales(self, working: NDArray[np.bool_]) -> None:
         l2 = self.spec.penalty.l2_weights
-        scales = _float32(
-            self.unit / (l2 + self.kappa * self.squares / self.spec.inverse_curvature)
-        )
+        scales = _float32(self.unit / (l2 + self.kappa * self.squares / self.inverse_curvature))
         self.D = self.unit / scales.astype(np.float64) - l2  # exactly that of the rounded scales
         self.scales[self.places] = scales * working if self.screens else scales
 
@@ -141,10 +142,10 @@ class ProximalMetric:
     def v(self, XTu: Floats) -> Floats:
         """`XTu` is that of the centred rows."""
         v = (np.append(XTu[self.columns], 0) if self._renumbered else XTu) / self.unit
-        v[self.places] += self.D * self.centre / self.unit
+        v[..., self.places] += self.D * self.centre / self.unit
         return v
 
-    def centred(self, XTu: Floats, dual_sum: float) -> Floats:
+    def centred(self, XTu: Floats, dual_sum: Floats | float) -> Floats:
         return XTu if self.offsets is None else XTu - dual_sum * self.offsets
 
     def coef(self, v: NDArray[Any]) -> Floats:
@@ -161,7 +162,7 @@ class ProximalMetric:
 
     def _own(self, v: NDArray[Any]) -> tuple[Floats, Floats]:
         """Return the weights and XTu in `columns`."""
-        own = v[self.places].astype(np.float64)
+        own = v[..., self.places].astype(np.float64)
         coef = self.scales[self.places] * soft_threshold(own, self.threshold)
         return coef, self.unit * own - self.D * self.centre
 
@@ -193,7 +194,7 @@ class ProximalMetric:
         self.centre = coef + self.momentum * (coef - self.last_coef) if self.momentum else coef
         self.last_coef = coef
         self._set_scales(self._working_set(XTu))
-        v[self.places] = (XTu + self.D * self.centre) / self.unit
+        v[..., self.places] = (XTu + self.D * self.centre) / self.unit
 
     def retreat(self) -> None:
         """The safeguard, for whenever the gap fails to fall.
@@ -208,15 +209,16 @@ class ProximalMetric:
             self.screens &= self.max_kappa > SAFEGUARD_FACTOR**4 * self.tuning.max_kappa
 
 
-def metric_for(problem: Problem, stats: MemoryStats) -> ProximalMetric:
+def columns_for_metric(penalty: Penalty, stats: MemoryStats) -> ColumnStats:
     """A sample of the rows shows which columns are frequent. Under an L1 part, or a factor of zero,
     the rare ones need a D as well.
     """
-    penalty = problem.penalty
-    columns = stats.columns if penalty.l1 or penalty.factors is not None else stats.sampled_columns
-    return ProximalMetric(
-        problem, columns, stats.n_weighted, problem.rows.n_unordered == 0, IN_MEMORY
-    )
+    return stats.columns if penalty.l1 or penalty.factors is not None else stats.sampled_columns
+
+
+def metric_for(problem: Problem, stats: MemoryStats) -> ProximalMetric:
+    columns, ordered = columns_for_metric(problem.penalty, stats), problem.rows.n_unordered == 0
+    return ProximalMetric(problem, columns, stats.n_weighted, ordered, IN_MEMORY)
 
 
 def screen(least_size: float, squares: Floats, density: Floats) -> Integers:

@@ -1,0 +1,1 @@
+"""Solvers for losses over all classes. They yield jobs, wherever the rows are."""

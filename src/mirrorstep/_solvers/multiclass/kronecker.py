@@ -1,0 +1,80 @@
+"""L-BFGS whose first guess of the Hessian is  covariance kron A + the L2 penalty.
+
+A is the mean Hessian in the scores. The guess is exact if the rows' curvatures are independent of
+their features, so it undoes the correlation of dense columns, which no diagonal can. It is the
+factorisation of Martens and Grosse, "Optimizing Neural Networks with Kronecker-factored Approximate
+Curvature".
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..._objective.linalg import scaled_gram
+from ..._objective.multiclass.problem import LabelledRows, MulticlassPasses
+from ..._objective.statistics import DataStats
+from ..._shards.problem import ShardedSpec
+from ..._utils.types import Floats, Integers
+from ..newton.jobs import Derivatives
+from ..newton.lbfgs import Lbfgs
+from .constants import ROWS_A_COLUMN
+
+# The covariance's diagonal is raised by this part, for the rounding in it; and if it is of a sample,
+# by the second over the number of rows, for rare features.
+_JITTER, _UNSEEN = 1e-9, 1
+
+
+def _sampled_gram(
+    stride: int, centre: Floats, deviations: Floats, data: LabelledRows, stored: Floats
+) -> Floats:
+    listed, columns = np.flatnonzero(data.row_weights)[::stride], np.arange(len(centre))
+    weights = stride * data.row_weights[listed]
+    return scaled_gram(data.rows, listed, weights, columns, centre, deviations, False)
+
+
+def measure_covariance(stats: DataStats) -> MulticlassPasses[Floats]:
+    """Return that of the columns, and last of a column of ones."""
+    centre, variances, _ = stats.columns
+    stride = max(stats.n_weighted // max(ROWS_A_COLUMN * len(centre), 4096), 1)
+    deviations = np.sqrt(np.where(variances > 0, variances, 1))
+    lower = yield partial(_sampled_gram, stride, centre, deviations)
+    covariance = np.pad(lower + np.tril(lower, -1).T, (0, 1))
+    own = np.diag_indices(len(centre))
+    # A column that is rare, or has outliers, may be far larger than the sample shows.
+    missed = np.maximum(variances / 2 - covariance[own], 0)
+    covariance[own] += missed + _JITTER * variances
+    covariance[-1, -1] = 1
+    return covariance
+
+
+class KroneckerLbfgs(Lbfgs):
+    def __init__(
+        self, spec: ShardedSpec, stats: DataStats, fixed: Integers, covariance: Floats, n_classes: int
+    ) -> None:
+        super().__init__(spec, stats, fixed)
+        self.n_classes, self.used = n_classes, np.flatnonzero(self.movable[:-1:n_classes])
+        covariance, l2 = covariance[np.ix_(self.used, self.used)], self.l2[::n_classes][self.used]
+        # In this basis both are diagonal. Each is scaled first, since columns may differ hugely.
+        whole = covariance + np.diag(l2)
+        scales = 1 / np.sqrt(whole.diagonal())
+        units = np.outer(scales, scales)
+        parts, basis = eigh(np.diag(l2) * units, whole * units, check_finite=False)
+        self.basis, self.l2_parts = scales[:, None] * basis, parts.clip(0, 1)[:, None]
+
+    def _first_guess(self, here: Derivatives, most: float) -> Callable[[Floats], Floats]:
+        curvatures, rotation = np.linalg.eigh(here.gram)
+        # The least is zero, for moving all scores alike, which no gradient asks for.
+        curvatures[0] = curvatures[1]
+        curvatures = np.maximum(curvatures, max(1e-3 * here.curvature, 1e-9 * most))
+        eigenvalues = self.l2_parts + (1 - self.l2_parts) * curvatures
+
+        def solve(vector: Floats) -> Floats:
+            rotated = self.basis.T @ vector[:-1].reshape(-1, self.n_classes)[self.used] @ rotation
+            result = np.zeros(len(vector))
+            matrix = result[:-1].reshape(-1, self.n_classes)
+            matrix[self.used] = self.basis @ (rotated / eigenvalues) @ rotation.T
+            return result
+
+        return solve
