@@ -63,10 +63,15 @@ def _ends(context: FitContext) -> tuple[float, float]:
         return max(_alpha_max(penalty, check, factors * check.dual.XTu) for check in checks)
 
     problems = [k for k in range(context.targets.n_problems) if not context.has_one_side(k)]
+    if multiclass := context.options.multiclass_loss(context.targets):
+        problems = [0]
     strongest = weakest = 0.0
     for k in problems:
-        problem = context.problem(k, penalty)
-        checks = [certify(problem, null_model(problem), refined=False)]
+        if multiclass:
+            checks = [context.classes_at(penalty).null_check()]
+        else:
+            problem = context.problem(k, penalty)
+            checks = [certify(problem, null_model(problem), refined=False)]
         strongest = max(strongest, alpha_max(checks, varying.astype(np.float64)))
         weakest = max(weakest, alpha_max(checks, reductions))
     if len(penalty.zero_factors) and 0 < strongest < 1e250:

@@ -30,6 +30,7 @@ from .._solvers.warm_start import WarmStart
 from .._utils.memory import require_weights
 from .._utils.seeds import draw_seed
 from .._utils.threads import in_threads
+from .multiclass import ClassesInMemory
 from .observers import observing
 from .one_vs_rest import ClassGroup, form_groups
 from .options import Options
@@ -128,6 +129,8 @@ class FitContext:
         better start than `start` for each problem, by its number.
         """
         targets, options = self.targets, self.options
+        if options.multiclass_loss(targets):
+            return self._solve_classes(alpha, start, started, keeps_state, final, buffer)
         coef, intercept = (
             np.empty((targets.n_problems, self.rows.n_features)),
             np.empty(targets.n_problems),
@@ -179,6 +182,31 @@ class FitContext:
         fit.model.solver_states = [each.state for each in kept if each.state]
         return replace(fit, checks=[each.check for each in kept if each.check])
 
+    def classes_at(self, penalty: Penalty) -> ClassesInMemory:
+        """Return the problem of a loss over all classes."""
+        return ClassesInMemory(self.options, self.targets, self.stats, penalty)
+
+    def _solve_classes(
+        self,
+        alpha: float,
+        start: Start | None,
+        started: float,
+        keeps_state: bool,
+        final: bool,
+        buffer: CheckpointBuffer | None,
+    ) -> Fit:
+        targets, options = self.targets, self.options
+        problem = self.classes_at(options.penalty(alpha))
+        with observing(options, targets, final=final) as observers:
+            result, states = problem.solve(start, observers, self.rng, started, final, buffer)
+        seen = SamplesSeen(self.stats.n_weighted, targets.mean_weight)
+        model = targets.classes, result.coef, result.intercept
+        fit = Fit.of(options, *model, [result.report], seen, started)
+        if not keeps_state:
+            return fit
+        fit.model.solver_states = states
+        return replace(fit, checks=[problem.by_feature(result.check)])
+
     def resume(
         self, checkpoints: Checkpoints, alpha: float, start: Start | None
     ) -> tuple[Start | None, CheckpointBuffer]:
@@ -189,7 +217,8 @@ class FitContext:
             models = enumerate(zip(start.coef, start.intercept, strict=True))
             snapshots = [Snapshot(*model, 0, start.state_of(k)) for k, model in models]
         spec = options.loss, options.penalty(alpha), options.fit_intercept
-        fit = describe_fit(*spec, rows.n_rows, rows.n_features, targets.classes)
+        multiclass = options.multiclass_loss(targets) is not None
+        fit = describe_fit(*spec, rows.n_rows, rows.n_features, targets.classes, multiclass)
         with checkpoints.begin(fit, targets.n_problems) as checkpoint:
             if checkpoint:
                 start = Start.resuming(snapshots := checkpoint.snapshots(with_duals=True))

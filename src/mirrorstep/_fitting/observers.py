@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, cast
 
 from .._objective.duality import Check
 from .._objective.targets import Targets
@@ -29,7 +30,15 @@ class Observers:
     ) -> Observer:
         return Observer(time_offset, partial(self.report, k), after_epoch, partial(self._call, k))
 
-    def _call(self, k: int, check: Check, record: Record) -> bool:
+    def of_classes(
+        self, time_offset: float, after_epoch: Callable[[Solver, int], None]
+    ) -> Observer:
+        """Return that of a loss over all classes, which is a single problem."""
+        return Observer(
+            time_offset, partial(self.report, 0), after_epoch, partial(self._call, None)
+        )
+
+    def _call(self, k: int | None, check: Check, record: Record) -> bool:
         """Once the callback has asked to stop, every problem ends at its next check."""
         if self.callback is None:
             return False
@@ -39,11 +48,14 @@ class Observers:
 
         targets = self.targets
         label = k if targets.multi_output else None
-        if targets.classes is not None:
+        coef, intercept = check.primal.coef, cast(Any, check.primal.intercept)
+        if k is None:
+            coef, intercept = coef[:-1].T, coef[-1].copy()
+        elif targets.classes is not None:
             label = targets.classes[targets.positive_class(k)]
         state = OptimizeResult(
-            x=check.primal.coef[self.skipped :].copy(),
-            intercept=check.primal.intercept,
+            x=coef[..., self.skipped :].copy(),
+            intercept=intercept,
             fun=record.objective,
             gap=record.gap,
             nit=record.epoch,
@@ -61,5 +73,6 @@ def observing(
     """Only the `final` fit calls back: not those of a cross-validation's folds."""
     verbose = bool(options.parameters["verbose"])
     noun = "target" if targets.classes is None else "label" if targets.multi_output else "class"
-    with reporter(verbose, targets.n_problems, options.stopping, noun) as report:
+    n_problems = 1 if options.multiclass_loss(targets) else targets.n_problems
+    with reporter(verbose, n_problems, options.stopping, noun) as report:
         yield Observers(report, options, targets, skipped, final)

@@ -77,7 +77,14 @@ class Options:
                 f"loss={name!r} needs one class for each row, and y has a column for each label. "
                 "Use 'log_loss' or 'hinge', which fit each label on its own"
             )
-        return MULTICLASS.get(name) if targets.n_problems > 1 else None
+        if name not in MULTICLASS or targets.n_problems == 1:
+            return None
+        if self.solver in ("smd", "sbda"):
+            raise ValueError(
+                f"solver={self.solver!r} and its options fit one class against the rest. For "
+                f"loss={name!r} on more than two classes, use 'auto', 'dual' or 'newton'"
+            )
+        return MULTICLASS[name]
 
     def check_width(self, n_features: int) -> None:
         if self.factors is not None and len(self.factors) != n_features:

@@ -127,7 +127,13 @@ def coef_member(k: int) -> str:
 
 
 def describe_fit(
-    loss: Loss, penalty: Penalty, fit_intercept: bool, n_rows: int, n_features: int, classes: Any
+    loss: Loss,
+    penalty: Penalty,
+    fit_intercept: bool,
+    n_rows: int,
+    n_features: int,
+    classes: Any,
+    multiclass: bool = False,
 ) -> dict[str, Any]:
     """Return what a fit must share with a checkpoint to resume from it, as JSON would.
 
@@ -142,6 +148,7 @@ def describe_fit(
         "penalty": [float(penalty.l1), float(penalty.l2)],
         "set of penalty factors": factors and hashlib.sha256(factors).hexdigest(),
         "choice of intercept": fit_intercept,
+        "way of fitting the classes": "together" if multiclass else None,
     }
 
 

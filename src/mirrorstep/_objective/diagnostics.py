@@ -82,6 +82,18 @@ def _count_sides(coef: Floats, intercept: float, problem: Problem, dual_coef: Fl
     return _Sides(int(np.count_nonzero(wrong & (signed_weights != 0))), *sums)
 
 
+def _remedy(spec: ProblemSpec) -> str:
+    return "Give them a positive penalty_factor" if spec.penalty else "Use a penalty, such as 'l2'"
+
+
+def separable(spec: ProblemSpec) -> str:
+    outcome = "no optimum exists" if spec.loss.strictly_convex else "no optimum is unique"
+    return (
+        f"the classes are separable by unpenalised features, so {outcome} and the size of the "
+        f"weights is arbitrary. {_remedy(spec)}"
+    )
+
+
 def _separation(spec: ProblemSpec, stats: DataStats, check: Check) -> Passes[str | None]:
     """Complete separation; and for the logistic loss, quasi-complete separation by one column."""
     unpenalised = spec.penalty.unpenalised(stats.n_features)
@@ -90,15 +102,8 @@ def _separation(spec: ProblemSpec, stats: DataStats, check: Check) -> Passes[str
     coef = np.zeros(stats.n_features)
     coef[unpenalised] = check.primal.coef[unpenalised]
     sides: _Sides = yield partial(_count_sides, coef, check.primal.intercept)
-    remedy = (
-        "Give them a positive penalty_factor" if spec.penalty else "Use a penalty, such as 'l2'"
-    )
     if sides.n_wrong == 0:
-        outcome = "no optimum exists" if spec.loss.strictly_convex else "no optimum is unique"
-        return (
-            f"the classes are separable by unpenalised features, so {outcome} and the size of the "
-            f"weights is arbitrary. {remedy}"
-        )
+        return separable(spec)
     sums, sizes = sides.signed_sums[unpenalised], sides.sizes[unpenalised]
     n_separating = np.count_nonzero(np.abs(sums) > (1 - 1e-13) * sizes)
     if n_separating == 0 or not spec.loss.strictly_convex:
@@ -106,5 +111,5 @@ def _separation(spec: ProblemSpec, stats: DataStats, check: Check) -> Passes[str
     return (
         f"some rows are separable by {n_separating} unpenalised feature(s), such as one that "
         f"occurs in a single class. So no optimum exists, and their weights are arbitrary. "
-        + remedy
+        + _remedy(spec)
     )

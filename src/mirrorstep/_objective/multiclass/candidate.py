@@ -12,7 +12,7 @@ from .duals import Balance, on_simplex, probabilities
 from .losses import MulticlassLoss, row_sums
 from .problem import Block, LabelledRows
 
-# The roundings in a row's weight on shards, and in an exponential or a logarithm, with some to spare.
+# The roundings in a row's weight on shards, in an exponential or a logarithm, and some more.
 _SPARE_ROUNDINGS = 48
 
 
@@ -24,7 +24,7 @@ def merge_error(n_blocks: int, n_classes: int) -> float:
 class MulticlassCandidate(NamedTuple):
     loss: MulticlassLoss
     model: Floats
-    # None to use the stored dual variables. Else those are multipliers, for a loss smoothed by this.
+    # None to use the stored dual variables. Else those are multipliers, for this smoothing.
     mu: float | None = None
     balance: Balance | None = None
 

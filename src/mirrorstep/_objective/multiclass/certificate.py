@@ -1,7 +1,7 @@
 """The duality gap of a loss over all classes. `../duality.py` has the inequality and its roundings.
 
-It is written as passes, so it serves rows in memory and on shards alike. Blocks and shards are added
-up in any order. A `Primal` holds the whole model, intercepts included, as its `coef`.
+It is written as passes, so it serves rows in memory and on shards alike. Blocks and shards are
+added up in any order. A `Primal` holds the whole model, intercepts included, as its `coef`.
 
 Free intercepts b need the mean r of the dual variables to vanish, which rounding prevents. But the
 bound holds with <r, b> taken off, and the optimal b cannot be far apart: see `_intercept_cost`.

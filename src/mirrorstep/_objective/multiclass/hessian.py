@@ -29,7 +29,7 @@ def couplings(Z: Floats, row_weights: Floats, curvatures: Floats) -> Floats:
 
 
 def from_couplings(total: Floats, n_classes: int) -> Floats:
-    """Return the Hessian. A class's own block is minus the sum of its others, so nothing cancels."""
+    """Return the Hessian. A class's own block is minus the sum of its others: nothing cancels."""
     width, own = len(total) // n_classes, np.arange(n_classes)
     blocks = -total.reshape(width, n_classes, width, n_classes)
     blocks[:, own, :, own] = 0

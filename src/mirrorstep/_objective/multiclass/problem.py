@@ -23,7 +23,7 @@ from ..targets import Targets
 from .losses import MulticlassLoss
 
 T = TypeVar("T")
-# A block has at most so many scores, and so many entries of a dense X, which then stay in the cache.
+# A block has at most so many scores, and so many entries of a dense X, to stay in the cache.
 BLOCK_SCORES, BLOCK_ENTRIES = 1 << 15, 1 << 19
 FEWEST_BLOCK_ROWS = 32
 
@@ -118,7 +118,11 @@ class Block:
     def __init__(self, data: LabelledRows, span: slice, totals: Floats) -> None:
         stop_if_abandoned()
         self.rows, self.span, self.n_classes = data.rows, span, data.n_classes
-        self.codes, self.row_weights, self._totals = data.codes[span], data.row_weights[span], totals
+        self.codes, self.row_weights, self._totals = (
+            data.codes[span],
+            data.row_weights[span],
+            totals,
+        )
 
     @cached
     def _dense(self) -> Floats:

@@ -131,7 +131,9 @@ class ColumnProjection:
                 _measure, self.candidate, centre, self.columns, tuple(self.corrections)
             )
             blocks, inexact = self.sums.blocks, self.sums.n_inexact and len(self.columns)
-            if inexact or not (blocks.duals.size > UNDERFLOW and np.isfinite(blocks.couplings).all()):
+            if inexact or not (
+                blocks.duals.size > UNDERFLOW and np.isfinite(blocks.couplings).all()
+            ):
                 break
             reduction = 2.01 * self._distance()
             dual = self._bound(reduction)
@@ -170,7 +172,9 @@ class ColumnProjection:
         kept[:, self.sums.sizes[-1].argmax()] = False
         kept[-1] &= self.spec.fit_intercept
         listed = np.flatnonzero(kept)
-        gram = from_couplings(self.sums.blocks.couplings, self.spec.n_classes)[np.ix_(listed, listed)]
+        gram = from_couplings(self.sums.blocks.couplings, self.spec.n_classes)[
+            np.ix_(listed, listed)
+        ]
         scales = 1 / np.sqrt(np.maximum(gram.diagonal(), UNDERFLOW**2))
         return listed, gram * scales * scales[:, None], scales
 
@@ -181,7 +185,9 @@ class ColumnProjection:
             return 0
         # Rounding moves each entry of G, and LAPACK's eigenvalues are those of a nearby matrix.
         entry_error = plain_error(sums.blocks.duals.n_rows + 16 * len(gram) + 4 * n_classes)
-        least = float(np.linalg.eigvalsh(gram)[0]) - len(gram) * (entry_error + self._relative_error())
+        least = float(np.linalg.eigvalsh(gram)[0]) - len(gram) * (
+            entry_error + self._relative_error()
+        )
         if not (least > 0 and scales.max() < 1 / UNDERFLOW**0.9):  # else G's terms may underflow
             return math.inf
         residuals = np.abs(sums.XTu) + self._relative_error() * sums.sizes + UNDERFLOW**2

@@ -21,9 +21,8 @@ from ..newton.jobs import Derivatives
 from ..newton.lbfgs import Lbfgs
 from .constants import ROWS_A_COLUMN
 
-# The covariance's diagonal is raised by this part, for the rounding in it; and if it is of a sample,
-# by the second over the number of rows, for rare features.
-_JITTER, _UNSEEN = 1e-9, 1
+# The covariance's diagonal is raised by this part, for the rounding in it.
+_JITTER = 1e-9
 
 
 def _sampled_gram(
@@ -51,7 +50,12 @@ def measure_covariance(stats: DataStats) -> MulticlassPasses[Floats]:
 
 class KroneckerLbfgs(Lbfgs):
     def __init__(
-        self, spec: ShardedSpec, stats: DataStats, fixed: Integers, covariance: Floats, n_classes: int
+        self,
+        spec: ShardedSpec,
+        stats: DataStats,
+        fixed: Integers,
+        covariance: Floats,
+        n_classes: int,
     ) -> None:
         super().__init__(spec, stats, fixed)
         self.n_classes, self.used = n_classes, np.flatnonzero(self.movable[:-1:n_classes])

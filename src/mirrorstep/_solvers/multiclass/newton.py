@@ -25,10 +25,12 @@ from ..._shards.jobs import Job, Jobs
 from ..._shards.problem import ShardedSpec
 from ..._utils.simd import instruction_set
 from ..._utils.types import Floats
+from ..newton.constants import COLLAPSE
 from ..newton.curvature import Curvature, ExactHessian
 from ..newton.jobs import Derivatives
 from ..newton.lbfgs import Lbfgs
 from ..newton.sharded import ShardedNewtonSolver
+from ..newton.smoothing import Smoothing, natural_mu
 from .jobs import MulticlassJob, reading
 from .kronecker import KroneckerLbfgs, measure_covariance
 from .setting import Setting
@@ -101,7 +103,11 @@ class SlopesOfClasses(MulticlassJob):
     steps: Floats
 
     def on(self, data: LabelledRows, dual_coef: Floats, n_parallel: int = 1) -> Floats:
-        table, move, avx2 = data.table(self.model), data.table(self.move), instruction_set() == "avx2"
+        table, move, avx2 = (
+            data.table(self.model),
+            data.table(self.move),
+            instruction_set() == "avx2",
+        )
 
         def work(block: Block) -> Floats:
             rows = block.codes, block.row_weights, block.scores(table), dual_coef[block.span]
@@ -131,18 +137,35 @@ def _flat_spec(setting: Setting) -> ShardedSpec:
     if penalty and (spec.fit_intercept or penalty.factors is not None):
         factors = np.append(penalty.times_factors(np.ones(n_features)), 0)
         penalty = replace(penalty, factors=spec.repeated(factors))
-    targets, centre = Targets(classes, classes, spec.shares, 1), np.zeros((n_features + 1) * len(classes))
+    targets, centre = (
+        Targets(classes, classes, spec.shares, 1),
+        np.zeros((n_features + 1) * len(classes)),
+    )
     return ShardedSpec(spec.loss, penalty, False, None, classes, targets, spec.shares, centre)
 
 
 class MulticlassNewtonSolver(ShardedNewtonSolver):
     """`method` is "hessian", or L-BFGS from a diagonal ("lbfgs") or a "kronecker" product."""
 
-    def __init__(self, setting: Setting, model: Floats, mu: float | None, method: str) -> None:
+    def __init__(self, setting: Setting, model: Floats, method: str) -> None:
         self.setting, self.method, self.centre = setting, method, setting.stats.columns.centre
         point = np.vstack([model[:-1], model[-1] + self.centre @ model[:-1]]).ravel()
         flat = _flat_spec(setting), _FlatStats(setting)
-        super().__init__(*flat, point, 0, setting.tol, mu, exact=method == "hessian")
+        super().__init__(*flat, point, 0, setting.tol, None, exact=method == "hessian")
+        self.smoothed_objective = self.spec.null_loss
+
+    def epoch(self) -> Jobs[None]:
+        """Smoothing begins again once the objective is on another scale."""
+        spec, objective = self.spec, self.objective
+        if (
+            self.smoothing.mu
+            and spec.penalty
+            and 0 < objective < self.smoothed_objective / COLLAPSE
+        ):
+            self.smoothing = Smoothing(spec.loss, natural_mu(spec, objective))
+            self.smoothed_objective = objective
+            yield from self.start()
+        yield from super().epoch()
 
     def _make_curvature(self) -> Jobs[Curvature]:
         terms = self.spec, self.stats, NO_COLUMNS

@@ -1,7 +1,7 @@
 """SDCA with a block for each row: a point of the simplex, moved by a mirror step.
 
-The step is under the entropy for the multinomial loss, and Euclidean for Crammer and Singer's. It is
-always in the diagonal metric of `../sdca/metric.py`, which all classes share.
+The step is under the entropy for the multinomial loss, and Euclidean for Crammer and Singer's.
+If the problem is ill-conditioned, all classes share one diagonal metric of `../sdca/metric.py`.
 
 Shalev-Shwartz and Zhang, "Accelerated Proximal Stochastic Dual Coordinate Ascent for Regularized
 Loss Minimization"; Keerthi, Sundararajan, Chang, Hsieh and Lin, "A Sequential Dual Method for Large
@@ -55,7 +55,9 @@ class SharedMetric(ProximalMetric):
         cost = np.sum(np.square(XTu[:, constrained]) / self.squares[constrained])
         XTu[:, constrained] = 0
         factors = spec.penalty.factors
-        penalty = replace(spec.penalty, factors=factors if factors is None else np.tile(factors, len(v)))
+        penalty = replace(
+            spec.penalty, factors=factors if factors is None else np.tile(factors, len(v))
+        )
         flat = ProblemSpec(spec.loss, penalty, False, None)
         gap = penalty_gap(flat, coef.ravel(), XTu.ravel(), objective) if coef.size else 0
         return gap + float(cost) * self.inverse_curvature / CONSTRAINED_CURVATURE
@@ -154,7 +156,7 @@ class BlockSdcaSolver(JobSolver):
         metric.balance(row_gap, gap, 1)
         # The sweep met the gap that was there before it, so the trend is carried on.
         trend = row_gap / self.row_gap if row_gap < self.row_gap < math.inf else 1
-        self.row_gap, self.parts = row_gap, (row_gap / objective, sums.last_gap / objective, gap / objective, objective)
+        self.row_gap = row_gap
         self.estimate = (trend * row_gap + gap) / (objective or 1)
 
     def model(self) -> Floats:

@@ -1,6 +1,7 @@
 """The jobs of block SDCA. `_kernels/multiclass/block_sdca.pyx` has the step."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .constants import (
 )
 from .jobs import MulticlassJob
 
+
 @dataclass(frozen=True)
 class RebuildSums(MulticlassJob):
     """XTu and the mean of u. Rows without dual variables take those of `model`, if it is given."""
@@ -36,7 +38,9 @@ class RebuildSums(MulticlassJob):
 
         def work(block: Block) -> Floats:
             if table is not None:
-                dual_coef[block.span] = block.derivatives(block.scores(table), dual_coef, self.mu)[0]
+                dual_coef[block.span] = block.derivatives(block.scores(table), dual_coef, self.mu)[
+                    0
+                ]
             return block.add(dual_coef[block.span])
 
         return data.add_up(work, transposed=True)
@@ -45,7 +49,6 @@ class RebuildSums(MulticlassJob):
 class SweepSums(NamedTuple):
     # Of the rows as the first sweep met them: their gap, their loss and <u, z>.
     met: Floats
-    last_gap: float  # as the last sweep met them
     # What parallel shards add to `v` and `dual_sums`.
     v: NDArray[Any] | float = 0
     dual_sums: Floats | float = 0
@@ -84,7 +87,9 @@ class BlockSweep(MulticlassJob):
         # Counting a change K times is the same as a penalty K times weaker.
         unit = self.unit / n_parallel
         terms = self.multipliers, self.rho, self.threshold, self.scales, self.offsets
-        kernel = BlockCoordinates(rows, data.codes, weights / unit, dual_coef, self.entropic, *terms)
+        kernel = BlockCoordinates(
+            rows, data.codes, weights / unit, dual_coef, self.entropic, *terms
+        )
         active, least_gap = np.flatnonzero(weights), NEGLIGIBLE_GAP * self.typical_gap
         met, gaps, steps_left = np.zeros(2), list[float](), self.effort * len(active)
         while not gaps or (0 < len(active) <= steps_left and gaps[-1] > LOCAL_ACCURACY * gaps[0]):
@@ -94,15 +99,15 @@ class BlockSweep(MulticlassJob):
             own = kernel.gaps[active]
             gaps.append(float(weights[active] @ np.maximum(own, 0)))
             active = active[own > SHRINK_TOLERANCE * gaps[0] / weights.sum()]
-        result = SweepSums(np.array([gaps[0], *met]), gaps[-1])
+        result = SweepSums(np.array([gaps[0], *met]))
         if self.sequential:
             return result
         moves = (v - self.v) / n_parallel, (dual_sums - self.dual_sums) / n_parallel
-        return SweepSums(result.met, result.last_gap, *moves)
+        return SweepSums(result.met, *moves)
 
 
 def _copy(v: NDArray[Any]) -> NDArray[Any]:
-    copy = new_weights(*v.shape, v.dtype.type)
+    copy = new_weights(len(v), v.shape[1], v.dtype.type)
     copy[:] = v
     return copy
 
@@ -115,22 +120,22 @@ def _sweep(
     dual_sums: Floats,
     least_gap: float,
 ) -> Floats:
-    """Threads take parts of the rows and copies of the weights, as in `_kernels/linear/sdca.pyx`."""
+    """Threads take parts of the rows and copies of `v`, as in `_kernels/linear/sdca.pyx`."""
     if (size := team_size(data.rows, data.n_threads)) == 1:
         return kernel.sweep(order, v, dual_sums, least_gap)
     sums, copies = np.zeros(2), [(v, dual_sums)]
+
+    def work(parts: list[Integers], thread: int) -> Floats:
+        sigma = max(len(parts) / OVER_RELAXATION, 1)
+        return kernel.sweep(parts[thread], *copies[thread], least_gap, len(parts), sigma)
+
     with ThreadTeam(data.rows, size) as team:
         while len(order):
             count, n_threads = team.divide(len(order))
             parts, order = np.array_split(order[:count], n_threads), order[count:]
-            copies += [(_copy(v), dual_sums.copy()) for _ in range(n_threads - len(copies))]
+            copies.extend((_copy(v), dual_sums.copy()) for _ in range(n_threads - len(copies)))
             del copies[n_threads:]
-            sigma = max(n_threads / OVER_RELAXATION, 1)
-
-            def work(thread: int, parts: list[Integers] = parts, sigma: float = sigma) -> Floats:
-                return kernel.sweep(parts[thread], *copies[thread], least_gap, len(parts), sigma)
-
-            sums += sum(team.run(work, n_threads))
+            sums += sum(team.run(partial(work, parts), n_threads))
             for arrays in zip(*copies, strict=True):
                 _average(arrays)
     return sums

@@ -30,7 +30,7 @@ class Lbfgs(Curvature):
         self.changes: list[Floats] = []  # of the gradient
 
     def _diagonal(self, here: Derivatives, most: float) -> Floats:
-        diagonal = self.l2 + max(here.curvature, 1e-6 * most) * self.variances
+        diagonal: Floats = self.l2 + max(here.curvature, 1e-6 * most) * self.variances
         diagonal[~self.movable] = 1
         return diagonal
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels.linear.certificate import accurate_dot
 from ..._kernels.linear.losses import SmoothedLoss
 from ..._objective.losses import Loss
-from ..._objective.problem import Problem
+from ..._objective.problem import Problem, ProblemSpec
 from ..._utils.types import Floats
 from .constants import (
     COLD_MU,
@@ -28,6 +28,13 @@ from .constants import (
 def proximal_term(mu: float, row_weights: Floats, dual_coef: Floats, multipliers: Floats) -> float:
     moves = dual_coef - multipliers
     return mu / 2 * accurate_dot(row_weights * moves, moves)
+
+
+def natural_mu(spec: ProblemSpec, objective: float) -> float:
+    """A tiny objective, as on separable data, means tiny dual variables, which need a large mu."""
+    if spec.penalty and 0 < objective < spec.null_loss / COLLAPSE:
+        return spec.inverse_curvature * min(0.1 * spec.null_loss / objective, 1e30)
+    return spec.inverse_curvature
 
 
 class Smoothing:
@@ -58,10 +65,7 @@ class Smoothing:
 
 
 class AugmentedLagrangian(Smoothing):
-    """The schedule with its multipliers, for rows in memory and an objective of the given size.
-
-    A tiny objective, as on separable data, means tiny dual variables, and those need a large mu.
-    """
+    """The schedule with its multipliers, for rows in memory and an objective of the given size."""
 
     def __init__(
         self,
@@ -70,10 +74,8 @@ class AugmentedLagrangian(Smoothing):
         multipliers: Floats | None = None,
         fraction: float = COLD_MU,
     ) -> None:
-        self.problem, self.objective, natural = problem, objective, problem.inverse_curvature
-        if problem.penalty and 0 < objective < problem.null_loss / COLLAPSE:
-            natural *= min(0.1 * problem.null_loss / objective, 1e30)
-        super().__init__(problem.loss, natural, fraction)
+        self.problem, self.objective = problem, objective
+        super().__init__(problem.loss, natural_mu(problem, objective), fraction)
         self._centre_on(np.zeros(problem.rows.n_rows) if multipliers is None else multipliers)
 
     def _centre_on(self, multipliers: Floats) -> None:
