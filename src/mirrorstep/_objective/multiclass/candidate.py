@@ -10,7 +10,7 @@ from ..._utils.types import Floats
 from ..duality import KNOTS, DualSums, plain_error
 from .duals import Balance, on_simplex, probabilities
 from .losses import MulticlassLoss, row_sums
-from .problem import Block, LabelledRows
+from .problem import LabelledRows, RowBlock
 
 # The roundings in a row's weight on shards, in an exponential or a logarithm, and some more.
 _SPARE_ROUNDINGS = 48
@@ -33,7 +33,7 @@ class MulticlassCandidate(NamedTuple):
         return self.model if self.mu is None else data.table(self.model)
 
     def raw(
-        self, block: Block, stored: Floats, table: Floats, scores: Floats | None = None
+        self, block: RowBlock, stored: Floats, table: Floats, scores: Floats | None = None
     ) -> Floats:
         """Return the solver's dual variables."""
         if self.mu is None:
@@ -42,7 +42,7 @@ class MulticlassCandidate(NamedTuple):
         return block.derivatives(scores, stored, self.mu)[0]
 
     def others(
-        self, block: Block, stored: Floats, table: Floats, scores: Floats | None = None
+        self, block: RowBlock, stored: Floats, table: Floats, scores: Floats | None = None
     ) -> Floats:
         """Return the other classes' probabilities for the proof. Rows without weight have none."""
         p = probabilities(block.codes, self.raw(block, stored, table, scores))
@@ -51,7 +51,7 @@ class MulticlassCandidate(NamedTuple):
         return others
 
 
-def dual_sums(loss: MulticlassLoss, block: Block, others: Floats) -> tuple[DualSums, Floats]:
+def dual_sums(loss: MulticlassLoss, block: RowBlock, others: Floats) -> tuple[DualSums, Floats]:
     """Return the block's sums, and its table for `interpolate_dual_loss`."""
     weights, mass, rows = block.row_weights, row_sums(others), block.rows
     size, dual_loss = accurate_dot(weights, mass), loss.dual_loss(others)

@@ -37,7 +37,7 @@ from ..projection import rounding_costs
 from .candidate import MulticlassCandidate, dual_sums, merge_error
 from .duals import Balance, ClassSums, as_dual_coef
 from .losses import MulticlassLoss, row_sums
-from .problem import Block, LabelledRows, MulticlassPasses, MulticlassSpec, PassSums
+from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, PassSums, RowBlock
 from .projection import ColumnProjection
 
 
@@ -115,7 +115,7 @@ def _intercept_cost(
 def _class_sums(candidate: MulticlassCandidate, data: LabelledRows, stored: Floats) -> ClassSums:
     table = candidate.table(data)
 
-    def work(block: Block) -> ClassSums:
+    def work(block: RowBlock) -> ClassSums:
         return ClassSums.of(block.codes, block.row_weights, candidate.raw(block, stored, table))
 
     return data.add_up(work).sums
@@ -127,7 +127,7 @@ def _measure(
     """`length` bounds that of the weights."""
     table, loss, rows = data.table(candidate.model), candidate.loss, data.rows
 
-    def work(block: Block) -> _Sums:
+    def work(block: RowBlock) -> _Sums:
         scores, weights = block.scores(table), block.row_weights
         lengths = rows.norm_bounds[block.span] + UNDERFLOW
         errors = lengths * (length * plain_error(rows.longest))
@@ -145,7 +145,7 @@ def _measure(
     return data.add_up(work, transposed=True)
 
 
-def _losses(loss: MulticlassLoss, block: Block, scores: Floats, errors: Floats) -> LossSums:
+def _losses(loss: MulticlassLoss, block: RowBlock, scores: Floats, errors: Floats) -> LossSums:
     """`errors` bound those of a row's scores, but for their last rounding.
 
     A loss moves by at most twice as much as any score, and hardly at all where it is flat.

@@ -7,13 +7,13 @@ import numpy as np
 from ..._utils.types import Floats
 from ..diagnostics import separable
 from .losses import own_class
-from .problem import Block, LabelledRows, MulticlassPasses, MulticlassSpec
+from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, RowBlock
 
 
 def _count_wrong(model: Floats, data: LabelledRows, stored: Floats) -> int:
     table = data.table(model)
 
-    def work(block: Block) -> int:
+    def work(block: RowBlock) -> int:
         scores = block.scores(table)
         n_as_high = np.count_nonzero(scores >= scores[own_class(block.codes)][:, None], axis=1)
         return int(np.count_nonzero((n_as_high != 1) & (block.row_weights > 0)))

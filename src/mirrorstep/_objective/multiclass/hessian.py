@@ -6,10 +6,10 @@ from ..._kernels.linear import hessian
 from ..._utils.types import Floats, Integers
 from ..linalg import panels
 from .losses import row_sums
-from .problem import Block
+from .problem import RowBlock
 
 
-def design(block: Block, listed: Integers, columns: Integers, centre: Floats) -> Floats:
+def design(block: RowBlock, listed: Integers, columns: Integers, centre: Floats) -> Floats:
     """Return those columns of the block's listed rows, about the centre, and then one of ones."""
     ones, unscaled = np.ones(len(listed)), np.ones(len(columns))
     origin = np.zeros(len(centre))

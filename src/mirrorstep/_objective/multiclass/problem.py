@@ -81,15 +81,15 @@ class LabelledRows:
         size, stop = max(size, FEWEST_BLOCK_ROWS), rows.n_rows if stop is None else stop
         return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
-    def add_up(self, work: Callable[["Block"], T], transposed: bool = False) -> "PassSums[T]":
-        """Return the sum of `work` over the blocks. If `transposed`, it may call `Block.add`."""
+    def add_up(self, work: Callable[["RowBlock"], T], transposed: bool = False) -> "PassSums[T]":
+        """Return the sum of `work` over the blocks. If `transposed`, it may call `RowBlock.add`."""
         rows, n_classes = self.rows, self.n_classes
 
         def part(start: int, stop: int) -> PassSums[T]:
             shape = (rows.n_features if transposed else 0), n_classes
             totals = wide.new_weights(*shape, np.float64) if rows.sparse else np.zeros(shape)
             blocks = self.blocks(start, stop)
-            sums = reduce(add, (work(Block(self, block, totals)) for block in blocks))
+            sums = reduce(add, (work(RowBlock(self, block, totals)) for block in blocks))
             return PassSums(sums, totals[:, :n_classes], len(blocks))
 
         # Each thread has totals of its own to clear and to add in.
@@ -98,7 +98,7 @@ class LabelledRows:
         return reduce(add, over_rows(part, rows.n_rows, n_threads))
 
     def table(self, model: Floats) -> Floats:
-        """Return the model as `Block.scores` needs it."""
+        """Return the model as `RowBlock.scores` needs it."""
         if not self.rows.sparse or self.n_classes % 4 == 0:
             return np.ascontiguousarray(model)
         table = wide.new_weights(len(model), self.n_classes, np.float64)
@@ -112,7 +112,7 @@ class PassSums(NamedTuple, Generic[T]):
     n_blocks: int
 
 
-class Block:
+class RowBlock:
     """Consecutive rows."""
 
     def __init__(self, data: LabelledRows, span: slice, totals: Floats) -> None:

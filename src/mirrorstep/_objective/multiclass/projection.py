@@ -37,7 +37,7 @@ from .candidate import MulticlassCandidate, dual_sums, merge_error
 from .duals import as_dual_coef, on_simplex, shifted
 from .hessian import couplings, design, from_couplings
 from .losses import own_class, row_sums
-from .problem import Block, LabelledRows, MulticlassPasses, MulticlassSpec
+from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, RowBlock
 
 # The most constraints: the classes times the constrained columns.
 MOST_CONSTRAINTS = 2048
@@ -67,7 +67,7 @@ class _ColumnSums(NamedTuple):
     n_inexact: int
 
 
-def _on_all_classes(block: Block, others: Floats) -> Floats:
+def _on_all_classes(block: RowBlock, others: Floats) -> Floats:
     """The true class's probability is rounded down, so that a shift cannot exhaust it."""
     p = others.copy()
     p[own_class(block.codes)] = 1 - row_sums(others) - plain_error(block.n_classes)
@@ -85,7 +85,7 @@ def _measure(
     rows, table, extents = data.rows, candidate.table(data), [np.zeros(len(columns) + 1)]
     dual_coef = np.zeros((data.n_classes, rows.n_rows))
 
-    def work(block: Block) -> _BlockSums:
+    def work(block: RowBlock) -> _BlockSums:
         others = candidate.others(block, stored, table)
         Z = design(block, np.arange(len(others)), columns, centre)
         for multipliers, contraction in corrections:

@@ -16,7 +16,7 @@ from ..._objective.multiclass.certificate import certify_classes
 from ..._objective.multiclass.duals import laplacian, probabilities
 from ..._objective.multiclass.hessian import couplings, design, from_couplings
 from ..._objective.multiclass.losses import MulticlassLoss, row_sums
-from ..._objective.multiclass.problem import Block, LabelledRows
+from ..._objective.multiclass.problem import LabelledRows, RowBlock
 from ..._objective.problem import EMPTY, NO_COLUMNS, Point
 from ..._objective.statistics import ColumnStats, DataStats
 from ..._objective.targets import Targets
@@ -58,7 +58,7 @@ class EvaluateClasses(MulticlassJob):
     def moves_duals(self) -> bool:
         return self.last_mu is not None
 
-    def _curvature(self, block: Block, u: Floats) -> tuple[float, Floats]:
+    def _curvature(self, block: RowBlock, u: Floats) -> tuple[float, Floats]:
         """Return the mean diagonal entry of the Hessian in the scores, and the couplings."""
         a, weights = self.loss.curvatures(probabilities(block.codes, u), self.mu), block.row_weights
         totals = row_sums(a)
@@ -75,7 +75,7 @@ class EvaluateClasses(MulticlassJob):
     def on(self, data: LabelledRows, dual_coef: Floats, n_parallel: int = 1) -> Derivatives:
         table = data.table(self.model)
 
-        def work(block: Block) -> _RowSums:
+        def work(block: RowBlock) -> _RowSums:
             scores = block.scores(table)
             if self.last_mu is not None:
                 dual_coef[block.span] = block.derivatives(scores, dual_coef, self.last_mu)[0]
@@ -109,7 +109,7 @@ class SlopesOfClasses(MulticlassJob):
             instruction_set() == "avx2",
         )
 
-        def work(block: Block) -> Floats:
+        def work(block: RowBlock) -> Floats:
             rows = block.codes, block.row_weights, block.scores(table), dual_coef[block.span]
             return envelope.slopes_along(*rows, self.mu, avx2, block.scores(move), self.steps)
 

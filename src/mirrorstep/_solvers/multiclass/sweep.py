@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._kernels.multiclass.block_sdca import BlockCoordinates
 from ..._kernels.multiclass.wide import new_weights
-from ..._objective.multiclass.problem import Block, LabelledRows, PassSums
+from ..._objective.multiclass.problem import LabelledRows, PassSums, RowBlock
 from ..._utils.threads import stop_if_abandoned
 from ..._utils.types import Floats, Integers
 from ..sdca.threads import ThreadTeam, team_size
@@ -36,7 +36,7 @@ class RebuildSums(MulticlassJob):
     def on(self, data: LabelledRows, dual_coef: Floats, n_parallel: int = 1) -> PassSums[Floats]:
         table = None if self.model is None or dual_coef.any() else data.table(self.model)
 
-        def work(block: Block) -> Floats:
+        def work(block: RowBlock) -> Floats:
             if table is not None:
                 dual_coef[block.span] = block.derivatives(block.scores(table), dual_coef, self.mu)[
                     0
