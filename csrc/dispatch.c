@@ -1,6 +1,7 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
 #include "block.h"
 #include "entropy.h"
+#include "ftrl.h"
 #include "multivector.h"
 #include "row.h"
 #include "vector.h"
@@ -8,6 +9,7 @@
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
 extern const ms_block_ops ms_block_ops_portable, ms_block_ops_avx2;
 extern const ms_entropy_ops ms_entropy_ops_portable, ms_entropy_ops_avx2;
+extern const ms_ftrl_ops ms_ftrl_ops_portable, ms_ftrl_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
 extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
@@ -43,6 +45,14 @@ const ms_table_ops *ms_select_table_ops(int float32, int avx2) {
 #endif
     (void)avx2;
     return float32 ? &ms_table_ops_float32_portable : &ms_table_ops_float64_portable;
+}
+
+const ms_ftrl_ops *ms_select_ftrl_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_ftrl_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_ftrl_ops_portable;
 }
 
 const ms_vector_ops *ms_select_vector_ops(int avx2) {

@@ -30,7 +30,9 @@ cdef class Journal:
             width += self.widths[k]
         self.is_saved = np.zeros(n_features, np.uint8)
         self.saved = np.empty(n_features + 1, np.int64)
-        self.copies = np.empty((n_features + 1, max(width, 1)), np.uint8)
+        size = (n_features + 1) * max(width, 1)
+        memory = np.empty(size + 64, np.uint8)  # to start on a cache line
+        self.copies = memory[-memory.ctypes.data % 64:][:size].reshape(n_features + 1, -1)
 
     cdef void save(self, Py_ssize_t j) noexcept nogil:
         if not self.is_saved[j]:
