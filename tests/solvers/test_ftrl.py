@@ -4,14 +4,22 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from plain_ftrl import plain_ftrl
+from plain_ftrl import crammer_singer_slopes, multinomial_slopes, plain_ftrl, separate_slopes
 from reference import CLASSIFICATION, LOSSES
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, store
 
+import mirrorstep as ms
 from mirrorstep._kernels.linear.ftrl import AdaptiveWeights
 from mirrorstep._objective.design import as_rows
 from mirrorstep._objective.penalties import Penalty
 from mirrorstep._solvers.mirror_descent.ftrl import TUNING
+
+WEIGHTS = np.linspace(0.5, 2, 80)
+each_penalty = pytest.mark.parametrize(
+    "penalty",
+    [Penalty(), Penalty(0, 0.1), Penalty(0.03), Penalty(0.02, 0.1, np.arange(9.0) % 3)],
+    ids=["none", "l2", "l1", "factors"],
+)
 
 
 def uneven(X):
@@ -31,29 +39,38 @@ def one_pass(model, X, y, size=500):
     return model
 
 
+def kernel_answer(X, targets, loss, penalty, fit_intercept, storage, multiclass=False):
+    """Return each output's weights and intercept, after three batches of the rows in order."""
+    rows, n_outputs = as_rows(store(X, storage)), targets.shape[1]
+    kernel = AdaptiveWeights(9, n_outputs, penalty, fit_intercept, 0, TUNING, multiclass)
+    for order in np.split(np.arange(80), [1, 30]):
+        kernel.begin()
+        scales = np.full(n_outputs, 1.5)
+        assert kernel.advance(rows, loss, scales, order, targets[order], WEIGHTS[order])
+    return np.column_stack(kernel.answer())
+
+
+def assert_agree(answer, expected):
+    assert_allclose(answer, expected, rtol=1e-7, atol=1e-11)
+    assert_array_equal(answer[:, :-1] == 0, expected[:, :-1] == 0)
+
+
 def assert_follows_numpy(name, penalty, fit_intercept=True, storage="csr32-float64", n_classes=2):
+    """NumPy takes the outputs one at a time, so none may depend on another."""
     X, y = problem_for(name, 80, 9, n_classes=n_classes, density=0.8)
     X, loss = uneven(X), estimator(name)._options().loss
     targets = 2.0 * (y[:, None] == range(n_classes)) - 1 if loss.margin_based else y[:, None]
     targets = targets[:, 1:].copy() if targets.shape[1] == 2 else targets
-    weights, rows = np.linspace(0.5, 2, 80), as_rows(store(X, storage))
-    kernel = AdaptiveWeights(9, targets.shape[1], penalty, fit_intercept, 0, TUNING)
-    for order in np.split(np.arange(80), [1, 30]):
-        kernel.begin()
-        assert kernel.advance(rows, loss, 1.5, targets, weights, order)
-    settings = loss, penalty.l1_weights, penalty.l2_weights, fit_intercept, 1.5
-    for own, coef, intercept in zip(targets.T, *kernel.answer(), strict=True):
-        expected = plain_ftrl(X, own, weights, *settings)
-        assert_allclose(np.append(coef, intercept), np.append(*expected), rtol=1e-7, atol=1e-11)
-        assert_array_equal(coef == 0, expected[0] == 0)
+    settings = penalty.l1_weights, penalty.l2_weights, fit_intercept, 1.5, name == "log_loss"
+    expected = [
+        plain_ftrl(X, own[:, None], WEIGHTS, separate_slopes(loss), *settings) for own in targets.T
+    ]
+    answer = kernel_answer(X, targets, loss, penalty, fit_intercept, storage)
+    assert_agree(answer, np.vstack(expected))
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
-@pytest.mark.parametrize(
-    "penalty",
-    [Penalty(), Penalty(0, 0.1), Penalty(0.03), Penalty(0.02, 0.1, np.arange(9.0) % 3)],
-    ids=["none", "l2", "l1", "factors"],
-)
+@each_penalty
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_kernel_follows_numpy(loss, penalty, fit_intercept):
     assert_follows_numpy(loss, penalty, fit_intercept)
@@ -65,13 +82,36 @@ def test_every_storage_and_many_classes(storage, n_classes):
     assert_follows_numpy("log_loss", Penalty(0.01, 0.01), True, storage, n_classes)
 
 
+@pytest.mark.parametrize("n_classes", [2, 5])
+@pytest.mark.parametrize("simd", ["auto", "portable"])
+@pytest.mark.parametrize("l1", [0, 0.01])
+def test_each_instruction_set(l1, simd, n_classes, monkeypatch):
+    monkeypatch.setenv("MIRRORSTEP_SIMD", simd)
+    assert_follows_numpy("log_loss", Penalty(l1, 0.01, np.arange(9.0) % 3), n_classes=n_classes)
+
+
+@pytest.mark.parametrize(("n_classes", "fit_intercept"), [(3, False), (6, True)])
+@each_penalty
+@pytest.mark.parametrize(
+    ("name", "slopes"),
+    [("multinomial", multinomial_slopes), ("crammer_singer", crammer_singer_slopes)],
+)
+def test_a_loss_over_all_classes_follows_numpy(name, slopes, penalty, n_classes, fit_intercept):
+    X, y = make_problem(80, 9, n_classes=n_classes, density=0.8)
+    X, targets = uneven(X), 2.0 * (y[:, None] == range(n_classes)) - 1
+    settings = penalty.l1_weights, penalty.l2_weights, fit_intercept, 1.5, name == "multinomial"
+    loss = ms.LinearClassifier(name)._options().loss
+    answer = kernel_answer(X, targets, loss, penalty, fit_intercept, "csr32-float64", True)
+    assert_agree(answer, plain_ftrl(X, targets, WEIGHTS, slopes, *settings))
+
+
 def test_a_step_visits_a_few_times_its_non_zeros():
     X, y = make_problem(2000, 400, density=0.02)
     X[:50] = 1  # every column is centred, and must cease to be
     rows, loss = as_rows(csr(X)), estimator()._options().loss
     kernel = AdaptiveWeights(400, 1, Penalty(0, 0.01), True, 0, TUNING)
     kernel.begin()
-    kernel.advance(rows, loss, 1, 2.0 * y[:, None] - 1, np.ones(2000), np.arange(2000))
+    kernel.advance(rows, loss, np.ones(1), np.arange(2000), 2.0 * y[:, None] - 1, np.ones(2000))
     assert kernel.work <= 4 * rows.n_entries
     assert len(kernel.state()["centred"]) == 0
 

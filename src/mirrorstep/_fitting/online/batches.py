@@ -7,7 +7,7 @@ import math
 import operator
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,12 +17,9 @@ from ..._kernels.core.journal import Journal
 from ..._kernels.core.rows import Rows
 from ..._models.model import Model, SamplesSeen
 from ..._models.schema import MIRROR_DESCENT_PARAMETERS, unpack_descent
-from ..._objective.duality import LossSums
-from ..._objective.problem import Problem
-from ..._objective.products import matvecs
-from ..._objective.statistics import TargetStats
 from ..._objective.targets import Targets
 from ..._solvers.history import Record, combine_records
+from ..._solvers.mirror_descent.batch import BatchProblems
 from ..._solvers.mirror_descent.ftrl import ProximalLeader
 from ..._solvers.mirror_descent.solver import MirrorDescentSolver
 from ..._utils.seeds import draw_seed
@@ -44,16 +41,16 @@ class TrainingBatch:
 
     def __init__(self, options: Options, rows: Rows, targets: Targets) -> None:
         self.options, self.rows, self.targets = options, rows, targets
-        self.started, stats = time.perf_counter(), None
+        self.started = time.perf_counter()
         options.check_width(rows.n_features)
+        if options.parameters["prune_below"] is not None:
+            raise ValueError(
+                "partial_fit cannot prune, since a later batch may need any weight. Set "
+                "prune_below=None, and call sparsify after the last batch"
+            )
         self.penalty = options.penalty(options.parameters["alpha"])
-        if targets.classes is None:
-            stats = TargetStats.of(targets.values, targets.row_weights)
-        spec = options.loss, self.penalty, options.fit_intercept, stats
-        self.problems = [
-            Problem(*spec, rows, targets.of_problem(k), targets.row_weights)
-            for k in range(targets.n_problems)
-        ]
+        losses = options.loss, options.multiclass_loss(targets)
+        self.problems = BatchProblems(*losses, self.penalty, options.fit_intercept, rows, targets)
 
     def for_descent(self, rng: np.random.Generator) -> FitContext:
         """A descent that was not asked for by name is that of a state from an earlier release."""
@@ -71,8 +68,8 @@ class _Latest(NamedTuple):
     samples_seen: SamplesSeen
     intercept: Floats
     seconds: float = 0
-    # Each problem's mean loss on it; or the batch itself, if it is cheaper to keep than a model.
-    losses: Sequence[float] | TrainingBatch = ()
+    # The mean loss on it; or the batch itself, if it is cheaper to keep than a model.
+    loss: float | TrainingBatch = math.nan
 
 
 class OnlineFit:
@@ -82,6 +79,7 @@ class OnlineFit:
         """Go on from the model, if there is one. The batch is yet to be learnt."""
         options, n_features, start = batch.options, batch.rows.n_features, None
         if model is not None:
+            _check_outputs(model, batch.targets)
             start = Start.of(model, n_features, batch.targets, options.fit_intercept)
         self.rng = options.generator()
         self.learner, self.penalty = _learner(batch, start, self.rng), batch.penalty
@@ -89,19 +87,23 @@ class OnlineFit:
         self.lock, self.is_new = threading.RLock(), True
         self.latest = _Latest(start.samples_seen if start else SamplesSeen(), np.zeros(0))
         # The weights: up to date in the columns that were last asked for, and in all if `whole`.
-        self.coef, self.whole = np.zeros((len(batch.problems), n_features)), False
+        self.coef, self.whole = np.zeros(batch.problems.shape), False
+        self.multi_output = batch.targets.multi_output
         self.column_set = Journal(n_features)
 
     def suits(self, batch: TrainingBatch) -> bool:
         """Whether it can take the batch as it stands."""
         options = batch.options
-        if self.coef.shape != (len(batch.problems), batch.rows.n_features) or not (
-            options is self.options or all(map(np.array_equal, _method(batch), self.method))
+        if (batch.problems.shape, batch.targets.multi_output) != (
+            self.coef.shape,
+            self.multi_output,
         ):
+            return False
+        if not (options is self.options or all(map(np.array_equal, _method(batch), self.method))):
             return False
         return (
             isinstance(self.learner, ProximalLeader)
-            or len(batch.problems) == 1
+            or len(self.coef) == 1
             or self.learner.suits(batch.for_descent(self.rng), self.penalty)
         )
 
@@ -138,14 +140,14 @@ class OnlineFit:
         with np.errstate(all="ignore"):
             finite = self.learner.learn(batch.problems, targets.mean_weight / mean_weight)
             intercept = self.learner.answer(np.zeros(0, np.int64))[1]
-            losses: Sequence[float] | TrainingBatch = batch
+            loss: float | TrainingBatch = batch
             if not (finite and rows.n_entries < rows.n_features):
-                losses = self._losses(batch, intercept)
-                if not math.isfinite(self._objective(losses) + np.abs(self.coef).max()):
+                loss = self._loss(batch, intercept)
+                if not math.isfinite(self._objective(loss) + np.abs(self.coef).max()):
                     raise ValueError(
                         "the weights overflowed: the steps are too large for this batch"
                     )
-        self.latest = _Latest(seen, intercept, time.perf_counter() - batch.started, losses)
+        self.latest = _Latest(seen, intercept, time.perf_counter() - batch.started, loss)
         self.options, self.is_new = options, False
         return Model(
             options.kind,
@@ -157,18 +159,14 @@ class OnlineFit:
             solver=self.learner.name,
             history={},
             samples_seen=seen,
+            multi_output=targets.multi_output,
         )
 
-    def _losses(self, batch: TrainingBatch, intercept: Floats) -> list[float]:
-        scores = matvecs(batch.rows, self.whole_coef(), batch.options.n_threads)
-        return [
-            LossSums.of(problem, own, b, np.zeros(len(own))).loss
-            for problem, own, b in zip(batch.problems, scores, intercept, strict=True)
-        ]
+    def _loss(self, batch: TrainingBatch, intercept: Floats) -> float:
+        return batch.problems.mean_loss(self.whole_coef(), intercept, batch.options.n_threads)
 
-    def _objective(self, losses: Sequence[float]) -> float:
-        models = zip(losses, self.whole_coef(), strict=True)
-        return float(sum(loss + self.penalty.value(coef) for loss, coef in models))
+    def _objective(self, loss: float) -> float:
+        return float(loss + sum(map(self.penalty.value, self.whole_coef())))
 
     def coef_for(self, rows: Rows) -> Floats:
         """Return weights that are right in the rows' columns, and only until the next call."""
@@ -194,13 +192,23 @@ class OnlineFit:
             return self.whole_coef().copy()
         if name == "solver_states":
             return self.learner.states()
-        _, intercept, seconds, losses = self.latest
+        _, intercept, seconds, loss = self.latest
         with np.errstate(all="ignore"):
-            if isinstance(losses, TrainingBatch):
-                losses = self._losses(losses, intercept)
-            objective = self._objective(losses)
+            if isinstance(loss, TrainingBatch):
+                loss = self._loss(loss, intercept)
+            objective = self._objective(loss)
         record = Record(1, objective, math.inf, seconds)
         return objective if name == "objective" else combine_records([[record]])
+
+
+def _check_outputs(model: Model, targets: Targets) -> None:
+    """Three classes and three labels have weights of one shape, but do not mean the same."""
+    if model.classes is not None and model.multi_output != targets.multi_output:
+        forms = "one class for each row", "a column for each label"
+        raise ValueError(
+            f"cannot go on from a model whose y had {forms[model.multi_output]}: "
+            f"this y has {forms[targets.multi_output]}"
+        )
 
 
 def _method(batch: TrainingBatch) -> list[Any]:
@@ -208,22 +216,30 @@ def _method(batch: TrainingBatch) -> list[Any]:
     options, penalty = batch.options, batch.penalty
     given = [options.parameters[name] for name in MIRROR_DESCENT_PARAMETERS]
     objective = [options.loss, penalty.l1, penalty.l2, penalty.factors, options.fit_intercept]
-    return [options.solver, *objective, *(np.array(each) for each in given)]
+    multiclass = batch.problems.multiclass is not None
+    return [options.solver, multiclass, *objective, *(np.array(each) for each in given)]
 
 
 def _draw_seeds(rng: np.random.Generator, batch: TrainingBatch) -> list[int]:
     """As a fit does: one for each problem."""
-    return [draw_seed(rng) for _ in batch.problems]
+    return [draw_seed(rng) for _ in range(batch.targets.n_problems)]
 
 
 def _learner(
     batch: TrainingBatch, start: Start | None, rng: np.random.Generator
 ) -> ProximalLeader | GroupedDescents:
     options, problems = batch.options, batch.problems
+    named = options.solver in ("smd", "sbda")
+    if named and problems.multiclass is not None:
+        raise ValueError(
+            f"solver={options.solver!r} fits one class against the rest, and cannot take "
+            f"loss={options.parameters['loss']!r}. Use 'auto', without mirror descent's options"
+        )
     descending = start is not None and any(map(unpack_descent, start.states))
-    if options.solver in ("smd", "sbda") or (
-        descending and MirrorDescentSolver.supports(options.loss, batch.penalty)
-    ):
+    can_descend = problems.multiclass is None and MirrorDescentSolver.supports(
+        options.loss, batch.penalty
+    )
+    if named or (descending and can_descend):
         return GroupedDescents(batch.for_descent(rng), batch.penalty, start)
     seed = _draw_seeds(rng, batch)[0]
     if start is None:

@@ -1,14 +1,13 @@
 """The papers' methods from batch to batch: a descent for each group of classes."""
 
 import threading
-from collections.abc import Sequence
 from itertools import accumulate, chain
 
 import numpy as np
 
 from ..._models.schema import SolverState
 from ..._objective.penalties import Penalty
-from ..._objective.problem import Problem
+from ..._solvers.mirror_descent.batch import BatchProblems
 from ..._solvers.mirror_descent.smd import MirrorDescent
 from ..._utils.threads import in_threads, stop_if_abandoned
 from ..._utils.types import Floats, Integers
@@ -47,11 +46,11 @@ class GroupedDescents:
         coefs, intercepts = zip(*(each.answer(columns) for each in self.descents), strict=True)
         return np.concatenate(coefs), np.concatenate(intercepts)
 
-    def begin(self, problems: Sequence[Problem]) -> None:
+    def begin(self, problems: BatchProblems) -> None:
         """Prepare to `undo` a batch."""
         self._before = self.descents
         for descent in self.descents:
-            self._columns = descent.weights.begin(problems[0].rows)
+            self._columns = descent.weights.begin(problems.rows)
 
     def undo(self) -> None:
         self.descents = self._before
@@ -59,7 +58,7 @@ class GroupedDescents:
             with lock:
                 descent.weights.undo()
 
-    def learn(self, problems: Sequence[Problem], importance: float) -> bool:
+    def learn(self, problems: BatchProblems, importance: float) -> bool:
         """Take a step for each row that has weight. A mean row has `importance`.
 
         Return whether the weights, and the objective on this batch, are surely finite.
@@ -68,7 +67,8 @@ class GroupedDescents:
         firsts = [0, *accumulate(descent.n_outputs for descent in before)]
 
         def take_epoch(k: int, thread: int) -> MirrorDescent:
-            descent = before[k].on_batch(problems[firsts[k] : firsts[k + 1]])
+            outputs = range(firsts[k], firsts[k + 1])
+            descent = before[k].on_batch([problems.problem(output) for output in outputs])
             descent.relative_weights *= importance
             while descent.n_taken < len(descent.weighted):
                 with self.locks[k]:
@@ -78,7 +78,7 @@ class GroupedDescents:
             return descent
 
         self.descents = in_threads(take_epoch, len(before), self.n_threads)
-        parts = *self.answer(self._columns), problems[0].rows.norm_bounds
+        parts = *self.answer(self._columns), problems.rows.norm_bounds
         return all(np.abs(part).max(initial=0) < MODERATE for part in parts)
 
 

@@ -25,9 +25,10 @@ class AdaptiveWeights:
         fit_intercept: bool,
         prior_steps: float,
         constants: NamedTuple,
+        multiclass: bool = False,
     ) -> None: ...
     def start_from(
-        self, coefs: Floats | None, intercepts: Floats | float, metric: float = 1
+        self, coefs: Floats | None, intercepts: Floats | float, metrics: Floats | float = 1
     ) -> None: ...
     def state(self) -> dict[str, Any]: ...
     def restore(self, state: Mapping[str, Any]) -> bool: ...
@@ -38,8 +39,8 @@ class AdaptiveWeights:
         self,
         rows: Rows,
         loss: LossConstants,
-        inverse_curvature: float,
+        inverse_curvatures: Floats,
+        order: Integers,
         targets: Floats,
         relative_weights: Floats,
-        order: Integers,
     ) -> bool: ...

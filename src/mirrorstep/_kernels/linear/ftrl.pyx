@@ -1,35 +1,90 @@
 """FTRL-Proximal in a diagonal metric, at the cost of a row's non-zeros a step.
 
-After T steps, feature j's weight for each output is
+After T steps, feature j's weight for an output is
 
     w_j = soft_threshold(z_j, T l1_j) / (H_j + T l2_j)
 
 A step visits the row's non-zeros and the centred columns. With x the centred row, it does
 
     n_j += 1,  Q_j += x_j^2
-    H'_j = sqrt(N (n_j + prior_visits)) (Q_j / n_j) / rate
+    H'_j = sqrt(N G (n_j + prior_visits)) (Q_j / n_j) / (rate * inverse_curvature)
     z_j += (H'_j - H_j) w_j + u x_j
 
 where N is the mean over the earlier steps of  1 + sum_j x_j^2 n_j / Q_j,  and u is minus the loss's
 slope part of the way along the step itself. Nothing else is touched.
-`_solvers/mirror_descent/ftrl.py` has the reasons, and the constants.
+
+G is 1, except for a logistic or multinomial loss without an L1 part. There it is the recent mean of
+the slope's square over 1/4, which is its square at a score of zero, and at most 1. Each output has
+its own G, but the classes of one loss share their mean.
+
+`_solvers/mirror_descent/ftrl.py` has the reasons, and the constants. `csrc/ftrl_ops.c` has the
+passes over a row.
 """
 
 cimport cython
 from libc.math cimport isfinite, sqrt
-from libc.stdint cimport int64_t, uintptr_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
 
 from ..core.journal cimport Journal
 from ..core.rows cimport (
-    ROW_AHEAD, Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
-    prefetch_entry,
+    ROW_AHEAD, Matrix, Row, Rows, get_row, poll_signals, prefetch, prefetch_entry, prefetch_start,
+)
+from ..multiclass.simplex cimport (
+    Simplex, euclidean_step, load_old, new_simplex, softmax, to_margins,
 )
 from . cimport loss as formulas
-from .loss cimport Loss
+from .loss cimport LOGISTIC, Loss
 from .penalty cimport soft_threshold
 
 import numpy as np
+
+
+cdef extern from "ftrl.h" nogil:
+    enum:
+        LANES "MS_LANES"
+        HEAD "MS_HEAD"
+        LINE "MS_LINE"
+        METRIC "MS_METRIC"
+        SUM "MS_SUM"
+        AVERAGE "MS_AVERAGE"
+        FIRST "MS_FIRST"
+        FREQUENT "MS_FREQUENT"
+        SURPRISING "MS_SURPRISING"
+
+    double LEAST_DIVISOR "MS_LEAST_DIVISOR"
+
+    ctypedef struct Feature "ms_feature":
+        double visits, squares
+        int64_t place
+        uint64_t batch
+
+    ctypedef struct Workspace "ms_ftrl":
+        double* table
+        Py_ssize_t stride, width, n_features
+        const double* factors
+        double l1, l2, prior_visits, average_power, surprise
+        uint64_t batch
+        int64_t* saved
+        double* copies
+        Py_ssize_t n_saved
+        int64_t* columns
+        double* values
+        double* shifts
+        Py_ssize_t length, n_centred
+        double steps, inflation
+        double* stiffness
+        double* scores
+        double* damping
+        double* shifted
+        double* shifted_average
+
+    ctypedef struct FtrlOps "ms_ftrl_ops":
+        int (*gather)(Workspace* state, const Row* row, int storage, bint unordered,
+                      double many_visits) noexcept nogil
+        double (*score)(Workspace* state, const Row* upcoming, int storage) noexcept nogil
+        bint (*move)(Workspace* state, const double* u) noexcept nogil
+
+    const FtrlOps* select_ftrl_ops "ms_select_ftrl_ops"(bint avx2)
 
 
 cdef struct Constants:
@@ -41,16 +96,8 @@ cdef struct Constants:
     double resolution
     double average_power
     double average_visits
-
-
-# A row of the table. Each output's z follows it, then each one's average, and after a warm start
-# each one's first weight.
-cdef struct Feature:
-    double visits  # n
-    double squares  # Q
-    double metric  # H
-    int64_t place  # from 1, among the centred columns or in the current row; otherwise 0
-    int64_t batch  # the last for which it was saved in the journal
+    double prior_rows
+    double least_slopes
 
 
 cdef struct Centred:
@@ -60,150 +107,169 @@ cdef struct Centred:
 
 
 cdef enum:
-    HEAD = 5  # the numbers in a `Feature`
-    STATISTICS = 3  # those of them that are part of a state
-    LINE = 8  # the numbers in a cache line
-    AHEAD = 16  # features between a prefetch and its use
-
-
-cdef inline double* sums_of(Feature* feature) noexcept nogil:
-    return <double*> feature + HEAD
+    AHEAD = 16  # features or rows between a prefetch and its use
 
 
 @cython.final
 cdef class AdaptiveWeights:
-    """The iterates of several outputs, which share the metric, and their averages.
+    """The iterates of several outputs, which share the features' statistics, and their averages.
 
-    `prior_steps` are those that the first weights are taken to have had: none, if they are zero.
+    With `multiclass` they are the scores of one loss: multinomial if the loss that `advance` is
+    given is logistic, and otherwise Crammer and Singer's. `prior_steps` are those that the first
+    weights are taken to have had: none, if they are zero.
     """
 
     cdef Constants constants
-    cdef object table
-    cdef double* numbers  # the table's, with `stride` from one row to the next
-    cdef Py_ssize_t stride, n_features
+    cdef Workspace space
+    cdef object owners  # of the memory that `space` points to
+    cdef object heads, parts  # views of the table: [column, n or Q] and [column, part, output]
     cdef double[:, ::1] centred  # `Centred` records
     cdef double[:, ::1] intercepts  # the iterates' and the averages' scores at the centre
-    cdef const double[::1] factors
-    cdef double l1, l2, prior_steps, mean_norm
-    cdef bint fit_intercept, has_factors
-    cdef Py_ssize_t n_outputs, n_centred
+    cdef double[::1] square_slopes  # G, before it is clipped
+    cdef double[::1] u, intercept_steps
+    cdef double prior_steps, mean_norm
+    cdef bint fit_intercept, multiclass
+    cdef bint follows_slopes  # false with an L1 part, and for a state that was saved without G
+    cdef Py_ssize_t n_outputs
     cdef readonly int64_t n_steps
     cdef readonly int64_t work  # features visited
-    # The current row, with the centred columns first.
-    cdef int64_t[::1] columns
-    cdef double[::1] values, scores
     cdef Journal journal
-    cdef int64_t batch
     cdef object before
 
     def __cinit__(self, Py_ssize_t n_features, Py_ssize_t n_outputs, penalty, bint fit_intercept,
-                  double prior_steps, constants):
+                  double prior_steps, constants, bint multiclass=False):
+        cdef Workspace* space = &self.space
         self.n_outputs, self.fit_intercept, self.prior_steps = n_outputs, fit_intercept, prior_steps
-        self.l1, self.l2, self.has_factors = penalty.l1, penalty.l2, penalty.factors is not None
-        if self.has_factors:
-            self.factors = penalty.factors
-            if self.factors.shape[0] != n_features:
-                raise ValueError(f"expected {n_features} penalty factors")
-        self.constants = constants._asdict()
-        self.n_features, self.mean_norm = n_features, 1
-        # Rows start on cache lines, so that with one output a feature costs one miss.
-        width = HEAD + (3 if prior_steps else 2) * n_outputs
-        self.stride = (width + LINE - 1) // LINE * LINE
-        padded = np.zeros((n_features + 1) * self.stride)
-        padded = padded[-padded.ctypes.data % 64 // 8:][:n_features * self.stride]
-        padded = padded.reshape(n_features, self.stride)
-        self.table, self.numbers = padded[:, :width], <double*> <uintptr_t> padded.ctypes.data
-        self.centred, self.intercepts = np.zeros((n_features, 3)), np.zeros((2, n_outputs))
-        self.columns, self.values = np.empty(n_features, np.int64), np.empty(n_features)
-        self.scores = np.empty(n_outputs)
-        self.journal = Journal(n_features, [padded])
+        self.constants, self.multiclass, self.mean_norm = constants._asdict(), multiclass, 1
+        space.n_features, space.l1, space.l2 = n_features, penalty.l1, penalty.l2
+        space.prior_visits, space.surprise = constants.prior_visits, constants.surprise
+        space.average_power = constants.average_power
+        space.width = 1 if n_outputs == 1 else round_up(n_outputs, LANES)
 
-    def start_from(self, coefs, intercepts, double metric=1):
+        # Rows start on cache lines, so that with one output a feature costs one miss.
+        n_parts = FIRST + 1 if prior_steps else FIRST
+        space.stride = round_up(HEAD + n_parts * space.width, LINE)
+        table = np.zeros((n_features + 2) * space.stride)
+        table = table[-table.ctypes.data % 64 // 8:][:n_features * space.stride]
+        table = table.reshape(n_features, space.stride)
+        self.heads, parts = table[:, :2], table[:, HEAD:HEAD + n_parts * space.width]
+        self.parts = parts.reshape(n_features, n_parts, space.width)[:, :, :n_outputs]
+        self.journal = Journal(n_features, [table])
+        space.table, space.saved = address(table), &self.journal.saved[0]
+        space.copies = <double*> &self.journal.copies[0, 0]
+
+        factors = penalty.factors
+        if factors is not None:
+            if len(factors) != n_features:
+                raise ValueError(f"expected {n_features} penalty factors")
+            factors = np.append(np.asarray(factors, np.float64), 0)
+            space.factors = address(factors)
+        columns = np.empty(n_features + LANES, np.int64)
+        entries, outputs = np.zeros((2, n_features + LANES)), np.zeros((7, space.width))
+        space.columns = <int64_t*> address(columns)
+        space.values, space.shifts = address(entries[0]), address(entries[1])
+        space.stiffness, space.scores = address(outputs[0]), address(outputs[1])
+        space.damping, space.shifted = address(outputs[2]), address(outputs[3])
+        space.shifted_average = address(outputs[4])
+        self.u, self.intercept_steps = outputs[5:]
+        self.owners = table, factors, columns, entries, outputs
+        self.centred, self.intercepts = np.zeros((n_features, 3)), np.zeros((2, n_outputs))
+        self.square_slopes, self.follows_slopes = np.ones(n_outputs), space.l1 == 0
+
+    def start_from(self, coefs, intercepts, metrics=1):
         """Set each output's first iterate. With `coefs` None, the weights stay zero.
 
-        Until a feature's first visit, `metric` sets how fast the penalty reduces its weights.
+        Until a feature's first visit, `metrics` set how fast the penalty reduces its weights.
         """
         np.asarray(self.intercepts)[:] = intercepts
         if coefs is None:
             return
-        table, columns = self.table, np.flatnonzero(coefs.any(axis=0))
+        columns, factors = np.flatnonzero(coefs.any(axis=0)), self.owners[1]
         first = coefs[:, columns].T
         steps = np.full((len(columns), 1), self.prior_steps)
-        if self.has_factors:
-            steps *= np.asarray(self.factors)[columns, None]
-        l1, l2 = steps * self.l1, steps * self.l2
-        table[columns, 2] = metric
-        z = first * (metric + l2) + np.sign(first) * l1
-        table[columns, HEAD:] = np.hstack([z, first, first])
+        if factors is not None:
+            steps *= factors[columns, None]
+        l1, l2 = steps * self.space.l1, steps * self.space.l2
+        self.parts[columns, METRIC] = metrics
+        self.parts[columns, SUM] = first * (metrics + l2) + np.sign(first) * l1
+        self.parts[columns, AVERAGE] = self.parts[columns, FIRST] = first
 
     def state(self):
         """Return all that `restore` needs, as new arrays of float64 or numbers."""
-        columns = np.flatnonzero(self.table[:, :STATISTICS].any(axis=1)
-                                 | self.table[:, HEAD:].any(axis=1))
-        used = self.table[columns]
-        outputs = used[:, HEAD:].reshape(len(used), 3 if self.prior_steps else 2, self.n_outputs)
-        return {
-            "columns": columns.astype(np.float64), "features": used[:, :STATISTICS].copy(),
-            "centred": np.array(self.centred[:self.n_centred]), "n_steps": self.n_steps,
-            "mean_norm": self.mean_norm, "outputs": outputs.T.copy(),
+        columns = np.flatnonzero(self.heads.any(axis=1) | self.parts.any(axis=(1, 2)))
+        parts = self.parts[columns].T
+        metrics = parts[:, METRIC]
+        state = {
+            "columns": columns.astype(np.float64),
+            "features": np.column_stack([self.heads[columns], metrics[0]]),
+            "centred": np.array(self.centred[:self.space.n_centred]), "n_steps": self.n_steps,
+            "mean_norm": self.mean_norm, "outputs": parts[:, SUM:].copy(),
             "intercepts": np.asarray(self.intercepts).T.copy(),
         }
+        if (metrics != metrics[0]).any():
+            state["metrics"] = metrics.copy()
+        if self.follows_slopes:
+            state["square_slopes"] = np.array(self.square_slopes)[:, None]
+        return state
 
     def restore(self, state):
         """Go on from a finite state, which may come from a file. Return whether it fits."""
-        table, columns, centred = self.table, state["columns"], state["centred"]
-        n_parts = 3 if self.prior_steps else 2
-        if not (are_columns(columns, len(table))
-                and centred.shape[1:] == (3,) and are_columns(centred[:, 0], len(table))
-                and state["features"].shape == (len(columns), STATISTICS)
-                and state["outputs"].shape == (self.n_outputs, n_parts, len(columns))
-                and state["intercepts"].shape == (self.n_outputs, 2)
-                and (state["features"] >= 0).all() and (centred[:, 2] >= 0).all()
+        columns, features, centred = state["columns"], state["features"], state["centred"]
+        n_features, n_parts, n_outputs = self.parts.shape
+        if not (are_columns(columns, n_features) and features.shape == (len(columns), 3)):
+            return False
+        metrics = state.get("metrics", np.broadcast_to(features[:, 2], (n_outputs, len(columns))))
+        square_slopes = state.get("square_slopes", np.ones((n_outputs, 1)))
+        if not (centred.shape[1:] == (3,) and are_columns(centred[:, 0], n_features)
+                and state["outputs"].shape == (n_outputs, n_parts - SUM, len(columns))
+                and metrics.shape == (n_outputs, len(columns))
+                and state["intercepts"].shape == (n_outputs, 2)
+                and square_slopes.shape == (n_outputs, 1)
+                and all([(x >= 0).all() for x in (features, centred[:, 2], metrics, square_slopes)])
                 and 0 < state["n_steps"] < 2.0 ** 53 and state["mean_norm"] >= 1):
             return False
         columns = columns.astype(np.intp)
-        table[columns, :STATISTICS] = state["features"]
-        table[columns, HEAD:] = state["outputs"].T.reshape(len(columns), n_parts * self.n_outputs)
+        self.heads[columns], self.parts[columns, METRIC] = features[:, :2], metrics.T
+        self.parts[columns, SUM:] = state["outputs"].T
         for place, j in enumerate(centred[:, 0].astype(np.intp).tolist(), 1):
             self.feature(j).place = place
-        self.set_rest(centred, state["intercepts"].T, int(state["n_steps"]), state["mean_norm"])
+        self.follows_slopes = "square_slopes" in state
+        self.set_rest(centred, state["intercepts"].T, square_slopes[:, 0], int(state["n_steps"]),
+                      state["mean_norm"])
         return True
 
-    cdef set_rest(self, centred, intercepts, n_steps, mean_norm):
-        np.asarray(self.centred)[:len(centred)] = centred
-        np.asarray(self.intercepts)[:] = intercepts
-        self.n_centred, self.n_steps, self.mean_norm = len(centred), n_steps, mean_norm
+    cdef set_rest(self, centred, intercepts, square_slopes, n_steps, mean_norm):
+        for place in range(self.space.n_centred):
+            self.space.shifts[place] = 0
+        self.centred.base[:len(centred)] = centred
+        self.intercepts.base[:], self.square_slopes.base[:] = intercepts, square_slopes
+        self.space.n_centred, self.n_steps, self.mean_norm = len(centred), n_steps, mean_norm
 
     def begin(self):
         """Prepare to `undo` the steps that follow."""
-        self.before = (np.array(self.centred[:self.n_centred]), np.array(self.intercepts),
-                       self.n_steps, self.mean_norm)
+        cdef Workspace* space = &self.space
+        cdef Py_ssize_t place, j
+        self.before = (self.centred.base[:space.n_centred].copy(), self.intercepts.base.copy(),
+                       self.square_slopes.base.copy(), self.n_steps, self.mean_norm)
         self.journal.clear()
-        self.batch += 1
-        for place in range(self.n_centred):
-            self.save(<Py_ssize_t> self.centred[place, 0])
+        # The marks are kept with the features, where they cost no second miss of the cache.
+        space.batch += 1
+        for place in range(space.n_centred):
+            j = <Py_ssize_t> self.centred[place, 0]
+            self.journal.append(j)
+            self.feature(j).batch = space.batch
+        space.n_saved = self.journal.n_saved
 
     def undo(self):
+        self.journal.n_saved = self.space.n_saved
         self.journal.undo()
-        centred, intercepts, n_steps, mean_norm = self.before
-        self.set_rest(centred, intercepts, n_steps, mean_norm)
-
-    cdef inline void save(self, Py_ssize_t j) noexcept nogil:
-        """The mark is kept with the feature, where it costs no second miss of the cache."""
-        cdef Feature* feature = self.feature(j)
-        cdef Py_ssize_t place = self.journal.n_saved
-        if self.stride == LINE:  # to copy it every time is quicker than to mispredict a branch
-            memcpy(&self.journal.copies[place, 0], feature, LINE * sizeof(double))
-            self.journal.saved[place] = j
-            self.journal.n_saved = place + (feature.batch != self.batch)
-        elif feature.batch != self.batch:
-            self.journal.append(j)
-        feature.batch = self.batch
+        centred, intercepts, square_slopes, n_steps, mean_norm = self.before
+        self.set_rest(centred, intercepts, square_slopes, n_steps, mean_norm)
 
     def answer(self, const int64_t[::1] columns=None):
         """Return the model: each output's weights, of all columns or of these, and intercepts."""
         cdef bint every = columns is None
-        cdef Py_ssize_t place, k, count = self.n_features if every else columns.shape[0]
+        cdef Py_ssize_t place, k, count = self.space.n_features if every else columns.shape[0]
         result, at_origin = np.empty((self.n_outputs, count)), np.empty(self.n_outputs)
         cdef double[:, ::1] coefs = result
         cdef double[::1] intercepts = at_origin, own = np.empty(self.n_outputs)
@@ -218,7 +284,7 @@ cdef class AdaptiveWeights:
             for k in range(self.n_outputs):
                 intercepts[k] = self.intercepts[0, k] + share * (
                     self.intercepts[1, k] - self.intercepts[0, k])
-            for place in range(self.n_centred):
+            for place in range(self.space.n_centred):
                 self.answer_for(<Py_ssize_t> self.centred[place, 0], &own[0])
                 for k in range(self.n_outputs):
                     intercepts[k] -= own[k] * self.centred[place, 1]
@@ -226,30 +292,37 @@ cdef class AdaptiveWeights:
 
     cdef inline void answer_for(self, Py_ssize_t j, double* weights) noexcept nogil:
         """The iterate decides which weights are zero."""
-        cdef Feature* feature = self.feature(j)
-        cdef double* z = sums_of(feature)
-        cdef double threshold, scale, share, w
+        cdef double visits = self.feature(j).visits, share, w
+        cdef const double* average = self.part(j, AVERAGE)
         cdef Py_ssize_t k
-        if feature.visits == 0 and self.prior_steps == 0:
+        if visits == 0 and self.prior_steps == 0:
             for k in range(self.n_outputs):
                 weights[k] = 0
             return
-        scale, share = self.scale(j, &threshold), self.share_of_average(feature.visits)
+        cdef bint has_zeros = self.penalised_steps(j) * self.space.l1 != 0
+        share = self.share_of_average(visits)
         for k in range(self.n_outputs):
-            w = soft_threshold(z[k], threshold) * scale
-            weights[k] = w + share * (z[self.n_outputs + k] - w) if w != 0 or threshold == 0 else 0
+            w = self.iterate(j, k)
+            weights[k] = 0 if w == 0 and has_zeros else w + share * (average[k] - w)
 
     cdef inline Feature* feature(self, Py_ssize_t j) noexcept nogil:
-        return <Feature*> (self.numbers + j * self.stride)
+        return <Feature*> (self.space.table + j * self.space.stride)
+
+    cdef inline double* part(self, Py_ssize_t j, int which) noexcept nogil:
+        return <double*> self.feature(j) + HEAD + which * self.space.width
 
     cdef inline double penalised_steps(self, Py_ssize_t j) noexcept nogil:
-        return (self.prior_steps + self.n_steps) * (self.factors[j] if self.has_factors else 1)
+        cdef const double* factors = self.space.factors
+        return (self.prior_steps + self.n_steps) * (1 if factors == NULL else factors[j])
 
-    cdef inline double scale(self, Py_ssize_t j, double* threshold) noexcept nogil:
-        """Return the factor from the thresholded z to the weight, and set the threshold."""
-        cdef double steps = self.penalised_steps(j)
-        threshold[0] = steps * self.l1
-        return reciprocal(self.feature(j).metric + steps * self.l2)
+    cdef inline double scale(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+        """The factor from the thresholded z to the weight: 0 without a metric or an L2 penalty."""
+        cdef double divisor = self.part(j, METRIC)[k] + self.penalised_steps(j) * self.space.l2
+        return 1 / divisor if divisor > LEAST_DIVISOR else 0
+
+    cdef inline double iterate(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+        cdef double threshold = self.penalised_steps(j) * self.space.l1
+        return soft_threshold(self.part(j, SUM)[k], threshold) * self.scale(j, k)
 
     cdef inline double share_of_average(self, double visits) noexcept nogil:
         """Its share beside the iterate, which it has yet to take in, and which is better early."""
@@ -257,150 +330,128 @@ cdef class AdaptiveWeights:
         return (max(visits - 1, 0.0) * visits / (
             (visits + self.constants.average_power) * (visits + self.constants.average_visits)))
 
-    def advance(self, Rows rows not None, loss, double inverse_curvature,
-                const double[:, ::1] targets, const double[::1] relative_weights,
-                const int64_t[::1] order):
-        """Take one step for each row in `order`. `targets` has a column for each output.
+    def advance(self, Rows rows not None, loss, const double[::1] inverse_curvatures,
+                const int64_t[::1] order, const double[:, ::1] targets,
+                const double[::1] relative_weights):
+        """Take one step for each row in `order`, and return whether all stayed finite.
 
-        Return whether all stayed finite.
+        `targets` and `relative_weights` are in that order too. `targets` has a column for each
+        output; with `multiclass`, a row of it is positive only for the row's class.
         """
         cdef const Matrix* X = &rows.matrix
+        cdef const FtrlOps* ops = select_ftrl_ops(X.avx2)
+        cdef Workspace* space = &self.space
         cdef Loss constants = formulas.as_loss(loss)
-        cdef Py_ssize_t t, i, k, length, work = 0, last = order.shape[0] - 1
-        cdef double q, weight, stiffness, intercept_step, check = 0
-        cdef bint unordered = rows.n_unordered > 0, any_frequent
+        cdef Py_ssize_t t, k, work = 0, last = order.shape[0] - 1
+        cdef bint unordered = rows.n_unordered > 0, finite = True
+        cdef double norm
         cdef Row row, upcoming
+        cdef Simplex simplex
+        if not (rows.n_features == space.n_features
+                and targets.shape[0] == relative_weights.shape[0] == order.shape[0]
+                and targets.shape[1] == inverse_curvatures.shape[0] == self.n_outputs):
+            raise ValueError("the rows, targets and weights do not match each other or the model")
+        if self.multiclass:
+            _memory = new_simplex(&simplex, self.n_outputs, X.avx2)
         with nogil:
             for t in range(last + 1):
                 if X.starts != NULL:
+                    prefetch_start(X, order[min(t + AHEAD, last)])
                     upcoming = get_row(X, order[min(t + ROW_AHEAD, last)])
                     for k in range(0, upcoming.length, 8):
                         prefetch_entry(&upcoming, k, X.storage)
-                i = order[t]
-                row, upcoming = get_row(X, i), get_row(X, order[min(t + 1, last)])
+                row, upcoming = get_row(X, order[t]), get_row(X, order[min(t + 1, last)])
                 if X.starts == NULL:
                     upcoming.length = 0
-                length = self.load(&row, X.storage, unordered, &any_frequent)
-                if self.fit_intercept:
-                    length = self.centre(length, any_frequent)
-                stiffness = sqrt(self.mean_norm) / (self.constants.rate * inverse_curvature)
-                intercept_step = self.fit_intercept * self.constants.intercept_rate / (
-                    stiffness * sqrt(self.prior_steps + self.n_steps + 1
-                                     + self.constants.prior_visits))
-                # A constant count lets the compiler drop the loops over the outputs.
-                if self.n_outputs == 1:
-                    q = self.score(length, stiffness, 1, &upcoming, X.storage)
+                self.load(ops, &row, X.storage, unordered)
+                self.set_stiffness(&inverse_curvatures[0])
+                norm = 1 + ops.score(space, &upcoming, X.storage)
+                self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
+                finite &= self.add_intercepts()
+                if self.multiclass:
+                    self.solve_together(&simplex, &constants, &targets[t, 0], relative_weights[t])
                 else:
-                    q = self.score(length, stiffness, self.n_outputs, &upcoming, X.storage)
-                weight, q = relative_weights[i], q + intercept_step
+                    self.solve_each(&constants, &targets[t, 0], relative_weights[t])
                 for k in range(self.n_outputs):
-                    check += 0 * self.scores[k]
-                    self.scores[k] = weight * formulas.prox_conjugate(
-                        &constants, targets[i, k], self.scores[k], 0,
-                        q * self.constants.implicitness * weight)
-                    self.intercepts[0, k] += intercept_step * self.scores[k]
-                if self.n_outputs == 1:
-                    check += self.move(length, 1)
-                else:
-                    check += self.move(length, self.n_outputs)
+                    self.intercepts[0, k] += self.intercept_steps[k] * self.u[k]
+                finite &= ops.move(space, &self.u[0])
                 self.n_steps += 1
-                self.work += length
-                work += length * (4 + self.n_outputs) + 32 * self.n_outputs
+                self.work += space.length
+                work += space.length * (4 + self.n_outputs) + 32 * self.n_outputs
                 poll_signals(&work, &row)
         for k in range(self.n_outputs):
-            check += 0 * self.intercepts[0, k]
-        return check == 0 and isfinite(self.mean_norm)
+            finite &= isfinite(self.intercepts[0, k]) != 0
+        return finite and isfinite(self.mean_norm)
 
-    cdef inline Py_ssize_t load(self, const Row* row, int storage, bint unordered,
-                                bint* any_frequent) noexcept nogil:
-        """List the centred columns, then the row's other non-zeros with any repeats summed.
+    cdef inline void load(self, const FtrlOps* ops, const Row* row, int storage,
+                          bint unordered) noexcept nogil:
+        """List the centred row: the centred columns, then its other non-zeros."""
+        cdef Workspace* space = &self.space
+        cdef Py_ssize_t k
+        for k in range(space.n_centred):
+            space.columns[k], space.values[k] = <int64_t> self.centred[k, 0], 0
+        cdef int found = ops.gather(space, row, storage, unordered, (self.n_steps - 1) / 2.0)
+        if self.fit_intercept:
+            self.centre(found & FREQUENT)
+        if found & SURPRISING:
+            for k in range(space.n_centred, space.length):
+                self.discount(space.columns[k], space.values[k])
 
-        Return the list's length, and say if any of those others may be due to be centred.
-        """
-        cdef Py_ssize_t j, k, length = self.n_centred, kept = self.n_centred
-        cdef int64_t* columns = &self.columns[0]
-        cdef double* values = &self.values[0]
-        cdef double value, most_visits = 0
-        cdef Feature* feature
-        for k in range(length):
-            columns[k], values[k] = <int64_t> self.centred[k, 0], 0
-        for k in range(row.length):
-            value = entry_value(row, k, storage)
-            if value == 0:
-                continue
-            j = entry_column(row, k, storage)
-            feature = self.feature(j)
-            self.save(j)
-            if feature.place:
-                values[feature.place - 1] += value
-                continue
-            columns[length], values[length] = j, value
-            length += 1
-            most_visits = max(most_visits, feature.visits)
-            if unordered:
-                feature.place = length
-        any_frequent[0] = most_visits + 1 > (self.n_steps + 1) / 2.0
-        if not unordered:
-            return length
-        for k in range(self.n_centred, length):
-            self.feature(columns[k]).place = 0
-            columns[kept], values[kept] = columns[k], values[k]
-            kept += values[k] != 0
-        return kept
-
-    cdef inline Py_ssize_t centre(self, Py_ssize_t length, bint any_frequent) noexcept nogil:
+    cdef inline void centre(self, bint any_frequent) noexcept nogil:
         """Centre a column from when over half of the rows have it, until under a quarter do.
 
-        So the centred columns are at most four times a mean row's. Return the list's new length.
+        So the centred columns are at most four times a mean row's.
         """
-        cdef double t = self.n_steps + 1, visits
+        cdef Workspace* space = &self.space
+        cdef const int64_t* columns = space.columns
+        cdef double* values = space.values
+        cdef double t = self.n_steps + 1, share = 1 / t, visits
         cdef Centred* centred = <Centred*> &self.centred[0, 0]
         cdef Feature* feature
         cdef Py_ssize_t k = 0, last
-        while k < self.n_centred:
-            feature = self.feature(self.columns[k])
-            self.discount(self.columns[k], self.values[k] - centred[k].centre)
-            if self.values[k] != 0 or feature.visits - centred[k].zeros >= t / 4:
-                centred[k].zeros += self.values[k] == 0
-                self.shift(k, (self.values[k] - centred[k].centre) / t)
+        while k < space.n_centred:
+            self.discount(columns[k], values[k] - centred[k].centre)
+            if values[k] != 0 or self.feature(columns[k]).visits - centred[k].zeros >= t / 4:
+                centred[k].zeros += values[k] == 0
+                space.shifts[k] = (values[k] - centred[k].centre) * share
                 k += 1
-                continue
-            self.shift(k, -centred[k].centre)
-            self.n_centred, length = self.n_centred - 1, length - 1
-            last = self.n_centred
-            self.feature(self.columns[last]).place = k + 1
-            feature.visits, feature.place = max(feature.visits - centred[k].zeros, 0.0), 0
-            centred[k] = centred[last]
-            self.swap(k, last)
-            self.swap(last, length)
-        for k in range(self.n_centred, length if any_frequent else 0):
-            feature = self.feature(self.columns[k])
+            else:
+                self.uncentre(k)
+        for k in range(space.n_centred, space.length if any_frequent else 0):
+            feature = self.feature(columns[k])
             visits = feature.visits + 1
             if visits > t / 2:
-                self.discount(self.columns[k], self.values[k])
-                last, self.n_centred = self.n_centred, self.n_centred + 1
+                self.discount(columns[k], values[k])
+                last, space.n_centred = space.n_centred, space.n_centred + 1
                 self.swap(k, last)
-                centred[last], feature.place = Centred(self.columns[last], 0, 0), last + 1
-                self.shift(last, self.values[last] * (visits / t))
-        for k in range(self.n_centred):
-            self.values[k] -= centred[k].centre
-            self.feature(self.columns[k]).squares += (
-                self.constants.resolution * centred[k].centre) ** 2
-        return length
+                centred[last], feature.place = Centred(columns[last], 0, 0), last + 1
+                space.shifts[last] = values[last] * (visits / t)
+        for k in range(space.n_centred):
+            centred[k].centre += space.shifts[k]
+            values[k] -= centred[k].centre
+            self.feature(columns[k]).squares += (self.constants.resolution * centred[k].centre) ** 2
+
+    cdef void uncentre(self, Py_ssize_t place) noexcept nogil:
+        """Take a column off the list, and leave the scores of the iterate and the average alone."""
+        cdef Workspace* space = &self.space
+        cdef Centred* centred = <Centred*> &self.centred[0, 0]
+        cdef Py_ssize_t k, j = space.columns[place], last = space.n_centred - 1
+        cdef Feature* feature = self.feature(j)
+        for k in range(self.n_outputs):
+            self.intercepts[0, k] -= centred[place].centre * self.iterate(j, k)
+            self.intercepts[1, k] -= centred[place].centre * self.part(j, AVERAGE)[k]
+        space.n_centred, space.length, space.shifts[last] = last, space.length - 1, 0
+        self.feature(space.columns[last]).place = place + 1
+        feature.visits, feature.place = max(feature.visits - centred[place].zeros, 0.0), 0
+        centred[place] = centred[last]
+        self.swap(place, last)
+        self.swap(last, space.length)
 
     cdef inline void swap(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
-        self.columns[a], self.columns[b] = self.columns[b], self.columns[a]
-        self.values[a], self.values[b] = self.values[b], self.values[a]
-
-    cdef inline void shift(self, Py_ssize_t place, double change) noexcept nogil:
-        """Move a column's centre, and leave the scores of the iterate and the average alone."""
-        cdef Py_ssize_t k, j = self.columns[place]
-        cdef double* z = sums_of(self.feature(j))
-        cdef double threshold, scale = self.scale(j, &threshold)
-        self.centred[place, 1] += change
-        for k in range(self.n_outputs):
-            self.intercepts[0, k] += change * (soft_threshold(z[k], threshold) * scale)
-            self.intercepts[1, k] += change * z[self.n_outputs + k]
+        cdef int64_t* columns = self.space.columns
+        cdef double* values = self.space.values
+        columns[a], columns[b] = columns[b], columns[a]
+        values[a], values[b] = values[b], values[a]
 
     cdef inline void discount(self, Py_ssize_t j, double deviation) noexcept nogil:
         """Do this before the centre moves, or a discredited weight would pass to the intercept."""
@@ -410,84 +461,99 @@ cdef class AdaptiveWeights:
 
     cdef void shrink(self, Py_ssize_t j, double factor) noexcept nogil:
         """Scale down what was learnt of a feature, from values far smaller than its latest."""
-        cdef double* z = sums_of(self.feature(j))
-        cdef double first, w, threshold, scale = self.scale(j, &threshold)
-        cdef Py_ssize_t k, n_outputs = self.n_outputs
-        for k in range(n_outputs):
-            first = z[2 * n_outputs + k] if self.prior_steps else 0
-            z[n_outputs + k] = first + factor * (z[n_outputs + k] - first)
-            w = first + factor * (soft_threshold(z[k], threshold) * scale - first)
+        cdef double* average = self.part(j, AVERAGE)
+        cdef double first, w, scale, threshold = self.penalised_steps(j) * self.space.l1
+        cdef Py_ssize_t k
+        for k in range(self.n_outputs):
+            first = self.part(j, FIRST)[k] if self.prior_steps else 0
+            average[k] = first + factor * (average[k] - first)
+            w, scale = first + factor * (self.iterate(j, k) - first), self.scale(j, k)
             if w != 0 and scale != 0:
-                z[k] = w / scale + (threshold if w > 0 else -threshold)
+                self.part(j, SUM)[k] = w / scale + (threshold if w > 0 else -threshold)
 
-    cdef inline double score(self, Py_ssize_t length, double stiffness, Py_ssize_t n_outputs,
-                             const Row* upcoming, int storage) noexcept nogil:
-        """Set the scores, and update the statistics, the averages and the metric.
-
-        Return how far the weights will move a score for each unit of u.
-        """
-        cdef double power = self.constants.average_power, prior_visits = self.constants.prior_visits
+    cdef inline void set_stiffness(self, const double* inverse_curvatures) noexcept nogil:
+        """Set all that the metric of this step depends on, apart from the features' statistics."""
+        cdef Workspace* space = &self.space
+        cdef double slopes, intercept_rate
+        cdef Py_ssize_t k
+        space.steps = self.prior_steps + self.n_steps
         # After a warm start, a feature is taken to have been as frequent before it as since.
-        cdef double inflation = 1 + self.prior_steps / (self.n_steps + 1)
-        cdef double steps = self.prior_steps + self.n_steps, q = 0, norm = 1, only_score = 0
-        cdef double x, w, l1, l2, scale, metric, threshold, share, visits, mean_square
-        cdef double* scores = &only_score if n_outputs == 1 else &self.scores[0]
-        cdef double* z
-        cdef Feature* feature
-        cdef Py_ssize_t place, j, k
-        share = (power + 1) / (steps + 1 + power)
-        for k in range(n_outputs):
-            scores[k] = self.intercepts[0, k]
-            self.intercepts[1, k] += share * (scores[k] - self.intercepts[1, k])
-        for place in range(length):
-            if place < upcoming.length:  # here the wait is hidden behind the arithmetic
-                prefetch(self.feature(entry_column(upcoming, place, storage)))
-            j, x, l1, l2 = self.columns[place], self.values[place], self.l1, self.l2
-            if self.has_factors:
-                l1, l2 = l1 * self.factors[j], l2 * self.factors[j]
-            if place >= self.n_centred:
-                self.discount(j, x)
-            feature = self.feature(j)
-            z, metric, visits = sums_of(feature), feature.metric, feature.visits + 1
-            scale = reciprocal(metric + steps * l2)
-            feature.visits, feature.squares = visits, feature.squares + x * x
-            mean_square, visits = feature.squares / visits, visits * inflation
-            if mean_square > 0:
-                metric = stiffness * mean_square * sqrt(visits + prior_visits)
-                norm += x * x / mean_square
-            threshold, feature.metric = steps * l1, metric
-            share = (power + 1) / (visits + power)
-            for k in range(n_outputs):
-                w = soft_threshold(z[k], threshold) * scale
-                scores[k] += w * x
-                z[n_outputs + k] += share * (w - z[n_outputs + k])
-                # This adds (H' - H) w, without cancellation if H was far greater.
-                z[k] = w * (metric + steps * l2) + max(min(z[k], threshold), -threshold)
-            q += x * x * reciprocal(metric + (steps + 1) * l2)
-        for place in range(length, upcoming.length):
-            prefetch(self.feature(entry_column(upcoming, place, storage)))
-        self.mean_norm += (norm - self.mean_norm) / (self.n_steps + 1)
-        self.scores[0] = scores[0]
-        return q
+        space.inflation = 1 + self.prior_steps / (self.n_steps + 1)
+        intercept_rate = self.fit_intercept * self.constants.intercept_rate / sqrt(
+            space.steps + 1 + self.constants.prior_visits)
+        for k in range(self.n_outputs):
+            slopes = min(max(self.square_slopes[k], self.constants.least_slopes), 1.0)
+            space.stiffness[k] = sqrt(self.mean_norm * slopes) / (
+                self.constants.rate * inverse_curvatures[k])
+            self.intercept_steps[k] = intercept_rate / space.stiffness[k]
 
-    cdef inline double move(self, Py_ssize_t length, Py_ssize_t n_outputs) noexcept nogil:
-        """Add the row times each output's u, which is in `scores`. Return 0 if all is finite."""
-        cdef const double* u = &self.scores[0]
-        cdef double x, check = 0
-        cdef double* z
-        cdef Py_ssize_t place, k
-        for place in range(length):
-            z, x = sums_of(self.feature(self.columns[place])), self.values[place]
-            for k in range(n_outputs):
-                z[k] += u[k] * x
-            # The metric is shared, and several outputs are classes, whose u cannot overflow alone.
-            check += 0 * z[0]
-        return check
+    cdef inline bint add_intercepts(self) noexcept nogil:
+        """Make up for the centres' moves, and complete the scores. Say if those are finite."""
+        cdef Workspace* space = &self.space
+        cdef double power = self.constants.average_power, check = 0
+        cdef double share = (power + 1) / (space.steps + 1 + power)
+        cdef Py_ssize_t k
+        for k in range(self.n_outputs):
+            self.intercepts[0, k] += space.shifted[k]
+            self.intercepts[1, k] += space.shifted_average[k]
+            self.intercepts[1, k] += share * (self.intercepts[0, k] - self.intercepts[1, k])
+            space.scores[k] += self.intercepts[0, k]
+            space.damping[k] += self.intercept_steps[k]
+            check += 0 * space.scores[k]
+        return check == 0
+
+    cdef inline void solve_each(self, const Loss* loss, const double* targets,
+                                double weight) noexcept nogil:
+        """Set each output's u."""
+        cdef double score, q
+        cdef Py_ssize_t k
+        for k in range(self.n_outputs):
+            score, q = self.space.scores[k], self.space.damping[k] * self.constants.implicitness
+            self.u[k] = weight * formulas.prox_conjugate(loss, targets[k], score, 0, q * weight)
+            if loss.family == LOGISTIC and self.follows_slopes:
+                self.note_slope(k, weight * formulas.neg_gradient(loss, targets[k], score) ** 2)
+
+    cdef inline void solve_together(self, Simplex* simplex, const Loss* loss, const double* targets,
+                                    double weight) noexcept nogil:
+        """Set u = e_y - p, by a prox step on the simplex. All classes have the same damping."""
+        cdef double q = self.space.damping[0] * self.constants.implicitness * weight
+        cdef double top, square = 0
+        cdef Py_ssize_t k, y = 0
+        for k in range(self.n_outputs):
+            simplex.scores[k] = self.space.scores[k]
+            y = k if targets[k] > 0 else y
+        load_old(simplex, NULL, y)
+        if loss.family == LOGISTIC:
+            top = softmax(simplex)
+            if self.follows_slopes:
+                for k in range(self.n_outputs):
+                    square += (simplex.old[k] - simplex.p[k]) ** 2
+                for k in range(self.n_outputs):
+                    self.note_slope(k, weight * square / self.n_outputs)
+            simplex.entropy.step(simplex.scores, top, simplex.old, q, 1e-9, simplex.p, simplex.work,
+                                 simplex.size)
+        else:
+            euclidean_step(simplex, max(to_margins(simplex, y), 0.0), q)
+        # 1 - p_y would cancel where q is large.
+        self.u[y] = 0
+        for k in range(self.n_outputs):
+            if k != y:
+                self.u[k] = -weight * simplex.p[k]
+                self.u[y] -= self.u[k]
+
+    cdef inline void note_slope(self, Py_ssize_t k, double square) noexcept nogil:
+        """Take a step into G, which forgets the start as the averages do."""
+        cdef double share = (self.constants.average_power + 1) / (
+            self.n_steps + self.constants.prior_rows)
+        self.square_slopes[k] += share * (4 * square - self.square_slopes[k])
 
 
-cdef inline double reciprocal(double value) noexcept nogil:
-    """Zero if a weight might overflow: a feature with no metric and no L2 penalty has no weight."""
-    return 1 / value if value > 1e-280 else 0
+cdef inline Py_ssize_t round_up(Py_ssize_t count, Py_ssize_t unit) noexcept:
+    return (count + unit - 1) // unit * unit
+
+
+cdef double* address(array) except NULL:
+    return <double*> <uintptr_t> array.ctypes.data
 
 
 cdef bint are_columns(numbers, Py_ssize_t n_features) except -1:

@@ -8,6 +8,10 @@ so a weight has a closed form, with exact zeros, and a feature needs no care bet
 - With an intercept, columns that most rows have are centred on their running means. A rarer
   column's mean is no greater than its deviation, so it is left sparse.
 - The loss's slope is taken along the step, as in an implicit update, so no step can diverge.
+  Under a loss over all classes that is a prox step on the simplex.
+- A logistic loss flattens as the classes come apart, and its optimum then lies far out. So the
+  metric also follows the root mean square of the slopes, as AdaGrad's does. A hinge's margin fixes
+  its scale, and an L1 part's zeros need small steps: neither gains by that.
 - The answer averages each weight over its own visits.
 
 McMahan, "Follow-the-Regularized-Leader and Mirror Descent: Equivalence Theorems and L1
@@ -25,10 +29,11 @@ from ..._kernels.core import draws
 from ..._kernels.linear.certificate import accurate_dot
 from ..._kernels.linear.ftrl import AdaptiveWeights
 from ..._models.schema import SolverState, describe_descent, pack_ftrl, unpack_ftrl
-from ..._objective.problem import Problem, ProblemSpec
+from ..._objective.problem import ProblemSpec
 from ..._objective.statistics import TargetStats
 from ..._utils.memory import require_weights
 from ..._utils.types import Floats, Integers
+from .batch import BatchProblems
 
 
 class Tuning(NamedTuple):
@@ -52,47 +57,62 @@ class Tuning(NamedTuple):
     # Until a feature has had about so many visits its weight is still arriving, and an average
     # would only lag behind. The answer moves from the iterate to the average over that time.
     average_visits: float = 300
+    # The mean square slope starts as if from so many rows at a score of zero.
+    prior_rows: float = 30
+    # Its floor. A label that no row has had would otherwise take ever larger steps.
+    least_slopes: float = 0.01
 
 
 TUNING = Tuning()
+# The kernel is given dense targets, so many labels come a few rows at a time.
+_TARGETS_AT_ONCE = 1 << 17
 
 
 class ProximalLeader:
-    """Its problems differ only in their targets. It keeps no row from one batch to the next."""
+    """It keeps no row from one batch to the next."""
 
     name = "ftrl"
 
-    def __init__(self, problems: Sequence[Problem], prior_steps: float, seed: int) -> None:
-        problem, n_features = problems[0], problems[0].rows.n_features
-        require_weights(12 + 4 * len(problems), n_features)
-        self.spec = ProblemSpec(problem.loss, problem.penalty, problem.fit_intercept, None)
-        self.prior_steps, self.rng = prior_steps, np.array([seed], np.uint64)
-        self.weights = AdaptiveWeights(
-            n_features, len(problems), problem.penalty, problem.fit_intercept, prior_steps, TUNING
+    def __init__(self, problems: BatchProblems, prior_steps: float, seed: int) -> None:
+        n_outputs, n_features = problems.shape
+        require_weights(16 + 6 * n_outputs, n_features)
+        self.spec = spec = ProblemSpec(
+            problems.loss, problems.penalty, problems.fit_intercept, None
         )
-        self.weights.start_from(None, problem.initial_intercept)
+        self.n_outputs, self.multiclass = n_outputs, problems.multiclass is not None
+        self.target_stats: list[TargetStats] = []  # of all rows so far
+        self.prior_steps, self.rng = prior_steps, np.array([seed], np.uint64)
+        settings = spec.penalty, spec.fit_intercept, prior_steps, TUNING, self.multiclass
+        self.weights = AdaptiveWeights(n_features, n_outputs, *settings)
+        intercepts = [each.initial_intercept for each in self._specs(problems.target_stats())]
+        self.weights.start_from(None, np.array(intercepts))
+
+    def _specs(self, target_stats: Sequence[TargetStats]) -> list[ProblemSpec]:
+        """Return one for each target, or one for all of a classifier's outputs."""
+        return [replace(self.spec, target_stats=each) for each in target_stats] or [self.spec]
+
+    def _inverse_curvatures(self, target_stats: Sequence[TargetStats]) -> Floats:
+        each = [spec.inverse_curvature for spec in self._specs(target_stats)]
+        return np.full(self.n_outputs, each, np.float64)
 
     @classmethod
     def warm(
-        cls,
-        problems: Sequence[Problem],
-        coefs: Floats,
-        intercepts: Floats,
-        n_steps: float,
-        seed: int,
+        cls, problems: BatchProblems, coefs: Floats, intercepts: Floats, n_steps: float, seed: int
     ) -> Self:
         """Begin as if `n_steps` had led to the models, lest large first steps undo them."""
-        self, problem = cls(problems, n_steps, seed), problems[0]
+        self = cls(problems, n_steps, seed)
         # The features' scales are not known yet, so a whole row's stands in for them.
-        mean_square = accurate_dot(problem.row_weights, problem.rows.squared_norms) or 1
-        metric = mean_square * math.sqrt(n_steps) / (TUNING.rate * problem.inverse_curvature)
-        self.weights.start_from(coefs, intercepts, min(max(metric, 1e-100), 1e100))
+        mean_square = accurate_dot(problems.targets.row_weights, problems.rows.squared_norms) or 1
+        rates = TUNING.rate * self._inverse_curvatures(problems.target_stats())
+        with np.errstate(over="ignore"):
+            metrics = mean_square * math.sqrt(n_steps) / rates
+        self.weights.start_from(coefs, intercepts, metrics.clip(1e-100, 1e100))
         return self
 
     @classmethod
     def restored(
         cls,
-        problems: Sequence[Problem],
+        problems: BatchProblems,
         stored: Sequence[SolverState],
         coefs: Floats,
         intercepts: Floats,
@@ -101,13 +121,15 @@ class ProximalLeader:
         state = unpack_ftrl(stored)
         if state is None or not all(np.isfinite(part).all() for part in state.values()):
             return None
-        if not (0 <= state["prior_steps"] < 2**53 and state["mean_deviation"] >= 0):
+        if not 0 <= state["prior_steps"] < 2**53:
             return None
         seed = (int(state["rng_high"]) * 2**32 + int(state["rng_low"])) % 2**64
         self = cls(problems, float(state["prior_steps"]), seed)
-        if problems[0].target_stats is not None:
-            stats = TargetStats(*(float(state[name]) for name in TargetStats._fields))
-            self.spec = replace(self.spec, target_stats=stats)
+        if problems.targets.classes is None:
+            stats = state.get("target_stats", np.array([[state[x] for x in TargetStats._fields]]))
+            if stats.shape != (self.n_outputs, 3) or (stats[:, 1:] < 0).any():
+                return None
+            self.target_stats = [TargetStats(*each) for each in stats.tolist()]
         ours = all(np.array_equal(state[name], own) for name, own in self._method().items())
         if not (ours and self.weights.restore(state)):
             return None
@@ -117,50 +139,55 @@ class ProximalLeader:
 
     def _method(self) -> dict[str, Floats]:
         loss, penalty = self.spec.loss, self.spec.penalty
+        method = describe_descent(self.name, loss, penalty, self.spec.fit_intercept)
         return {
-            "method": describe_descent(self.name, loss, penalty, self.spec.fit_intercept),
+            "method": np.append(method, 1) if self.multiclass else method,
             "factors": np.zeros(0) if penalty.factors is None else penalty.factors.copy(),
         }
 
     def states(self) -> list[SolverState]:
         high, low = divmod(int(self.rng[0]), 2**32)
-        own = {"rng_high": high, "rng_low": low, "prior_steps": self.prior_steps}
-        stats = self.spec.target_stats or TargetStats(0, 0, 0)
-        return pack_ftrl(self.weights.state() | self._method() | stats._asdict() | own)
+        state = self.weights.state() | self._method()
+        state |= {"rng_high": high, "rng_low": low, "prior_steps": self.prior_steps}
+        first, *others = self.target_stats or [TargetStats(0, 0, 0)]
+        if others:
+            state["target_stats"] = np.array(self.target_stats, np.float64)
+        return pack_ftrl(state | first._asdict())
 
     def answer(self, columns: Integers | None = None) -> tuple[Floats, Floats]:
         """Return each problem's weights, of all columns or of these, and their intercepts."""
         return self.weights.answer(columns)
 
-    def begin(self, problems: Sequence[Problem]) -> None:
+    def begin(self, problems: BatchProblems) -> None:
         """Prepare to `undo` a batch."""
-        self._before = self.spec, self.rng.copy()
+        self._before = self.target_stats, self.rng.copy()
         self.weights.begin()
 
     def undo(self) -> None:
         self.weights.undo()
-        self.spec, self.rng = self._before
+        self.target_stats, self.rng = self._before
 
-    def learn(self, problems: Sequence[Problem], importance: float) -> bool:
+    def learn(self, problems: BatchProblems, importance: float) -> bool:
         """Visit each row that has weight once, in a random order. A mean row has `importance`.
 
         Return whether the weights are surely finite: implicit steps keep them so, or raise.
         """
-        problem = problems[0]
-        order = np.flatnonzero(problem.row_weights > 0)
+        row_weights, stats = problems.targets.row_weights, problems.target_stats()
+        order = row_weights.nonzero()[0]
         draws.shuffle(self.rng, order)
-        stats, earlier = problem.target_stats, self.spec.target_stats
-        if stats is not None and earlier is not None:
-            stats = earlier.blend(stats, len(order) / (self.weights.n_steps + len(order)))
-        self.spec = replace(self.spec, target_stats=stats)
-        finite = self.weights.advance(
-            problem.rows,
-            problem.loss,
-            self.spec.inverse_curvature,
-            np.column_stack([each.targets for each in problems]),
-            problem.row_weights * (len(order) * importance),
-            order,
-        )
-        if not finite:
-            raise ValueError("this batch's values overflow float64 when summed. Rescale the data")
+        if self.target_stats:
+            part = len(order) / (self.weights.n_steps + len(order))
+            stats = [
+                old.blend(new, part) for old, new in zip(self.target_stats, stats, strict=True)
+            ]
+        self.target_stats = stats
+        common = problems.rows, problems.loss, self._inverse_curvatures(stats)
+        size = max(_TARGETS_AT_ONCE // self.n_outputs, 1)
+        for first in range(0, len(order), size):
+            chunk = order[first : first + size]
+            weights = row_weights[chunk] * (len(order) * importance)
+            if not self.weights.advance(*common, chunk, problems.targets_of(chunk), weights):
+                raise ValueError(
+                    "this batch's values overflow float64 when summed. Rescale the data"
+                )
         return True
