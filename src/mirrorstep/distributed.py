@@ -4,7 +4,7 @@ import os
 from typing import Any, Literal, TypeVar
 
 from ._fitting.cluster import fit_arrays, fit_files
-from ._fitting.sharded import check_sharded
+from ._fitting.sharded import check_multilabel, check_sharded
 from ._io.svmlight.reader import check_index_base
 from ._linear.base import LinearEstimator, sharded_request, warn_about
 from ._models.checkpoint import checkpoints_for
@@ -23,6 +23,7 @@ def fit(
     *,
     sample_weight: Any = None,
     zero_based: bool | Literal["auto"] = "auto",
+    multilabel: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_every: float | None = None,
     resume: bool = False,
@@ -41,23 +42,24 @@ def fit(
         Blocks may be dense or sparse. Paths name svmlight files that every worker can read.
     y, sample_weight : Dask array or series, or array
         Not for files. They are matched with the rows of `X` by position, in blocks of any size.
-        If Dask shuffles the rows, pass columns of the same data frame as `X`.
+        If Dask shuffles the rows, pass columns of the same data frame as `X`. A `y` of several
+        columns, in an array, a sparse matrix or a data frame, holds labels or targets.
     client : distributed.Client, optional
         By default the current one. If there is none, threads of this process do the work.
-    zero_based : bool or "auto"
+    zero_based, multilabel
         For files, as in `load_svmlight`.
     checkpoint, checkpoint_every, resume
         As in `mirrorstep.streaming.fit`. The file is written by this process.
     """
     request = sharded_request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
     check_sharded(request)
-    index_base = check_index_base(zero_based)
+    index_base, multilabel = check_index_base(zero_based), check_multilabel(request, multilabel)
     X = [X] if isinstance(X, str | os.PathLike) else X
     with given_or_current(client) as client:
         if isinstance(X, list | tuple) and all(isinstance(x, str | os.PathLike) for x in X):
             if y is not None or sample_weight is not None:
                 raise ValueError("svmlight files hold their own labels, and no weights")
-            result = fit_files(request, client, X, index_base)
+            result = fit_files(request, client, X, index_base, multilabel)
         else:
             result = fit_arrays(request, client, X, y, sample_weight)
     model._adopt(result.model)

@@ -1,14 +1,14 @@
 """Training on more rows than fit in memory."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Any, Literal, TypeVar, cast
 
+import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-from ._fitting.sharded import CountedRows
+from ._fitting.sharded import CountedRows, check_multilabel
 from ._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
 from ._io.svmlight.reader import SvmlightFiles, check_index_base
 from ._io.text.reader import is_source
@@ -26,6 +26,7 @@ def fit(
     data: PathLike | Iterable[PathLike] | Iterable[tuple[Any, ...]],
     *,
     zero_based: bool | Literal["auto"] = "auto",
+    multilabel: bool = False,
     chunk_bytes: int = CHUNK_BYTES,
     cache_dir: PathLike | None = None,
     checkpoint: PathLike | None = None,
@@ -43,7 +44,8 @@ def fit(
         With `solver` "auto", "dual" or "newton". It stays as it was if the fit fails.
     data : path, list of paths, or iterable of tuples
         Whatever `load_svmlight` reads; or batches `(X, y)` or `(X, y, sample_weight)` of any size.
-    zero_based : bool or "auto"
+        A `y` of several columns holds labels or targets. A sparse one may lack the last labels.
+    zero_based, multilabel
         For files, as in `load_svmlight`.
     chunk_bytes : int
         The size of the rows that are worked on at once. Up to five chunks are in memory.
@@ -58,20 +60,23 @@ def fit(
     """
     request = sharded_request(model, checkpoints_for(checkpoint, checkpoint_every, resume))
     chunk_bytes = check_integer("chunk_bytes", chunk_bytes, minimum=FEWEST_BYTES)
-    index_base = check_index_base(zero_based)
+    index_base, multilabel = check_index_base(zero_based), check_multilabel(request, multilabel)
     items: Iterator[Any] = iter(cast(Any, [data] if is_source(data) else data))
     if (first := next(items, None)) is None:
         raise ValueError("the stream has no rows")
     items = chain([first], items)
     batches: Iterable[tuple[Any, ...]]
     if is_source(first):
-        batches = SvmlightFiles(list(items), index_base)
-        describe = partial(CountedRows.of_files, index_base=index_base, request=request)
+        batches = files = SvmlightFiles(list(items), index_base, multilabel=multilabel)
+
+        def describe(summary: Any) -> CountedRows:
+            return CountedRows.of_files(summary, files.index_base, request)
+
     else:
         probe = clone(model) if request.start is None else model
         batches = _alike(items, probe, request.start is not None)
 
-        def describe(summary: Any) -> CountedRows:  # type: ignore[misc]
+        def describe(summary: Any) -> CountedRows:
             return CountedRows(summary, names=getattr(probe, "feature_names_in_", None))
 
     del first
@@ -83,6 +88,7 @@ def fit(
 
 def _alike(batches: Iterable[Any], probe: LinearEstimator, known: bool) -> Iterator[Any]:
     """Check that the batches have the same columns: those of `probe`, if it is `known`."""
+    widths = set[int]()  # of the dense matrices y
     for batch in batches:
         if not (isinstance(batch, tuple | list) and len(batch) in (2, 3)):
             raise TypeError(
@@ -91,4 +97,11 @@ def _alike(batches: Iterable[Any], probe: LinearEstimator, known: bool) -> Itera
             )
         validate_data(probe, batch[0], skip_check_array=True, reset=not known)
         known = True
+        if not sp.issparse(batch[1]) and getattr(batch[1], "ndim", 1) == 2:
+            widths.add(batch[1].shape[1])
+        if len(widths) > 1:
+            raise ValueError(
+                f"y has {min(widths)} column(s) in one batch, and {max(widths)} in another. Each "
+                "label or target needs the same column in every batch"
+            )
         yield batch

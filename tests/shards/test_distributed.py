@@ -1,6 +1,7 @@
 """Training on a Dask cluster of two worker processes, on the loopback interface."""
 
 import importlib.metadata
+import multiprocessing
 import os
 import pickle
 import subprocess
@@ -31,11 +32,30 @@ pytestmark = pytest.mark.xdist_group("cluster")
 QUIET = {"silence_logs": 50, "scheduler_kwargs": {"dashboard": False}, **LOOPBACK}
 
 
+SETTINGS = {
+    # By default a worker that is slow to restart is given up.
+    "distributed.deploy.lost-worker-timeout": "600s",
+    # Dask's watch on itself would take much of the time.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+def start_method():
+    """Workers are restarted often. Forks of one server import the libraries only once."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return "spawn"
+    multiprocessing.set_forkserver_preload(["dask.dataframe", "mirrorstep.distributed"])
+    importlib.import_module("multiprocessing.forkserver").ensure_running()
+    return "forkserver"
+
+
 @pytest.fixture(scope="module")
 def client():
     with (
-        # By default a worker that is slow to restart is given up.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "600s"}),
+        dask.config.set(SETTINGS | {"distributed.worker.multiprocessing-method": start_method()}),
         LocalCluster(n_workers=2, threads_per_worker=1, **QUIET) as local,
         Client(local, set_as_default=False) as client,
     ):
@@ -240,9 +260,11 @@ def test_rows_that_come_back_in_another_order_than_their_labels(client, before_p
     client.wait_for_workers(2, timeout=300)
 
 
+@pytest.mark.parametrize("several", [False, True])
 @pytest.mark.parametrize("loss", ["hinge", "squared_error"])
-def test_a_fingerprint_changes_with_the_pairing_but_not_the_order(loss):
+def test_a_fingerprint_changes_with_the_pairing_but_not_the_order(loss, several):
     X, y = problem_for(loss)
+    y = np.column_stack([y, 1 - y]) if several else y
     X, weights, reverse = raw_columns(X), 1.0 + np.arange(60) % 3, np.arange(60)[::-1]
 
     def fingerprint(*columns):
@@ -255,6 +277,45 @@ def test_a_fingerprint_changes_with_the_pairing_but_not_the_order(loss):
     assert first.matches(fingerprint(X[reverse], y[reverse], weights[reverse]))
     assert first.summary.matches(fingerprint(X[swapped], y, weights).summary)
     assert not first.matches(fingerprint(X[swapped], y, weights))
+
+
+@pytest.mark.parametrize("form", ["sparse", "sparse blocks", "array", "frame", "files"])
+def test_a_y_of_several_columns(client, table, form, tmp_path):
+    """One label is in no row, and one in the last block alone."""
+    frame, model = table[0], clone(table[1])
+    X, weights = frame[FEATURES].to_numpy(), frame.weight
+    Y = np.column_stack([frame.y, np.zeros(240), np.arange(240) > 230])
+    if form == "files":
+        X, weights, paths = X * [0, 1, 1], None, [tmp_path / "first", tmp_path / "second"]
+        ms.save_svmlight(paths[0], X[:120], sp.csr_array(Y[:120, :1]), header=True)
+        ms.save_svmlight(paths[1], X[120:], Y[120:], header=True)
+        given = paths, None
+    elif form == "frame":
+        spread = reordered(frame.assign(a=Y[:, 0], b=Y[:, 1], c=Y[:, 2]))
+        given, weights = (spread[FEATURES], spread[list("abc")]), None
+    elif form == "array":
+        model, Y = estimator("squared_error", alpha=0.1), Y * [1, 0, 100] + 7
+        given = da.from_array(X, (120, -1)), da.from_array(Y, (100, 2))
+    else:
+        labels = sp.coo_array(Y) if form == "sparse" else as_blocks(sp.csr_matrix(Y), 3)
+        given = da.from_array(X, (120, -1)), labels
+    options = {"sample_weight": weights, "multilabel": form == "files"}
+    fitted = ms.distributed.fit(clone(model), *given, client, **options)
+    assert_same_optimum(fitted, model.fit(X, Y, weights))
+
+
+def test_workers_keep_the_dual_variables_of_a_few_labels(client, table, monkeypatch):
+    def counting_run(shards, jobs):
+        totals = run(shards, jobs)
+        held.append(len(shards.held[0].future.result().dual_coef))
+        return totals
+
+    held, run = [], cluster.ClusterShards.run
+    monkeypatch.setattr(cluster.ClusterShards, "run", counting_run)
+    monkeypatch.setattr("mirrorstep._fitting.sharded.SPARE_BYTES", 1000)
+    X, model = table[0][FEATURES].to_numpy(), estimator(solver="dual", tol=0, max_iter=1)
+    ms.distributed.fit(model, da.from_array(X), X[:, [0, 1, 2, 0]] > 0, client)
+    assert max(held) == 3
 
 
 def test_a_frame_from_parquet(client, table, tmp_path):
@@ -400,7 +461,8 @@ FRAME = dd.from_pandas(pd.DataFrame(X, columns=FEATURES), 2)
         ((BLOCKS[BLOCKS[:, 0] > 0], Y), ValueError, r"has \d rows, but y has 20"),
         ((FRAME, Y[1:]), ValueError, "20 rows, but y has 19"),
         ((FRAME.u, Y), ValueError, "two dimensions"),
-        ((FRAME, FRAME), ValueError, "one value for each row"),
+        ((FRAME, FRAME), ValueError, "block .: .* only 0 and 1"),
+        ((FRAME, np.ones((20, 2, 2))), ValueError, "one value for each row"),
         ((FRAME, pd.Series([*Y[1:], None], dtype="Int64")), ValueError, "block 1: .*NaN"),
         ((BLOCKS * np.repeat([1, np.nan], 10)[:, None], Y), ValueError, "block 1: X contains NaN"),
         ((BLOCKS, Y + 0.5), ValueError, "continuous"),

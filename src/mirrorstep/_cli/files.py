@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._fitting.loading import load_model
@@ -36,13 +35,14 @@ class Dataset(NamedTuple):
 
     format: str
     X: Any
-    y: NDArray[Any] | None
+    y: Any  # None if there are no labels; a matrix if there are several outputs
     index_base: int | None
     names: Sequence[str] | None
     label_column: Column | None
 
     def mark(self, model: Model) -> None:
         model.index_base, model.label_column = self.index_base, self.label_column
+        model.sparse_labels = model.multi_output and self.format == "svmlight"
         if self.names is not None:
             model.feature_names = np.array(self.names, object)
 
@@ -125,8 +125,17 @@ def read_data(arguments: Namespace, model: Model | None) -> Dataset:
         if chosen == "csv":
             tables = table_batches(arguments, model, progress)
             return Dataset(chosen, *tables.read(), base, tables.names, tables.label_column)
-        X, y, base = read_svmlight(arguments.data, n_features, base, progress=progress)
+        multilabel = is_multilabel(arguments, model)
+        X, y, base = read_svmlight(arguments.data, n_features, base, float, progress, multilabel)
+        if multilabel:  # a file need not have the last labels, and one column would mean classes
+            y.resize(y.shape[0], max(y.shape[1], 2 if model is None else model.n_scores))
         return Dataset(chosen, X, y, base, names, label)
+
+
+def is_multilabel(arguments: Namespace, model: Model | None) -> bool:
+    """Go by the flag, or else by the model that predicts or that training starts from."""
+    remembered = model is not None and model.multi_output and model.classes is not None
+    return bool(arguments.multilabel or remembered)
 
 
 def known_base(arguments: Namespace, model: Model | None) -> int | None:
@@ -164,7 +173,21 @@ def _read_arrays(arguments: Namespace, model: Model | None) -> tuple[Any, Any]:
             raise ValueError(f"{arguments.labels} has {len(y):,} labels for {X.shape[0]:,} rows")
     if y is None and arguments.command != "predict":
         raise ValueError("an .npz archive without a member 'y' needs --labels FILE")
+    if y is not None:
+        _check_outputs(y, arguments, model)
     return X, y
+
+
+def _check_outputs(y: Any, arguments: Namespace, model: Model | None) -> None:
+    """A matrix of labels could also be the one-hot code of classes, so the flag must say."""
+    classify = arguments.loss not in REGRESSION if model is None else model.classes is not None
+    if is_multilabel(arguments, model) and y.ndim == 1:
+        raise ValueError("multi-label data need a member 'y' with a 0/1 column for each label")
+    if classify and y.ndim == 2 and not is_multilabel(arguments, model):
+        raise ValueError(
+            f"'y' has {y.shape[1]:,} columns, so its labels are not one for each row: train with "
+            "--multilabel, or with a regression loss if they are targets"
+        )
 
 
 def _names(model: Model | None) -> list[str] | None:

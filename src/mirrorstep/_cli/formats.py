@@ -22,6 +22,7 @@ _TAKERS = {
     "encoding": ["csv", "npz"],
     "labels": ["npz"],
     "index_base": ["svmlight"],
+    "multilabel": ["svmlight", "npz"],
 }
 
 

@@ -14,7 +14,8 @@ from .._io.weights import read_weights
 from .._models.model import Model, is_classifier
 from .._models.schema import PARAMETERS
 from .._objective.losses import LOSS_PARAMETERS, REGRESSION
-from .files import read_model, shows_progress
+from .._objective.multiclass.losses import MULTICLASS
+from .files import is_multilabel, read_model, shows_progress
 
 # The flags that only some estimators take, by their parameters' names.
 _NEEDS = {
@@ -43,6 +44,8 @@ def build_request(arguments: Namespace) -> FitRequest:
     kind = ("LinearRegressor" if regression else "LinearClassifier") + "CV" * ("cv" in given)
     parameters = {name: settings.get(name, default) for name, default in PARAMETERS[kind].items()}
     _refuse_idle_flags(given, parameters)
+    if is_multilabel(arguments, start):
+        _refuse_for_labels(parameters)
     if isinstance(factors := arguments.penalty_factor, str):
         parameters["penalty_factor"] = read_weights(factors)
     elif isinstance(factors, dict):  # `suit_data` completes these once the columns are known
@@ -74,6 +77,16 @@ def _refuse_idle_flags(given: dict[str, Any], parameters: dict[str, Any]) -> Non
             raise ValueError(
                 f"--scoring {given['scoring']!r} is not the name of a scikit-learn scorer"
             )
+
+
+def _refuse_for_labels(parameters: dict[str, Any]) -> None:
+    if (loss := parameters["loss"]) in REGRESSION or loss in MULTICLASS:
+        raise ValueError(
+            f"--multilabel needs a loss that classifies by each label on its own, such as hinge or "
+            f"log_loss, not {loss}"
+        )
+    if parameters["class_weight"] is not None:
+        raise ValueError("--class-weight needs one class for each row, not --multilabel")
 
 
 def suit_data(

@@ -14,7 +14,7 @@ from .._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
 from .._io.svmlight.reader import SvmlightFiles
 from .._io.weights import each_weight
 from .._shards.statistics import Summary
-from .files import known_base, reading_bar, table_batches
+from .files import is_multilabel, known_base, reading_bar, table_batches
 from .formats import choose_format
 from .labels import refuse_fractions, warn_of_quantities
 from .request import suit_data
@@ -26,19 +26,20 @@ def fit_streamed(arguments: Namespace, request: FitRequest) -> Fit:
         raise ValueError("--stream reads svmlight, CSV and TSV; an .npz archive is read whole")
     chunk_bytes = CHUNK_BYTES if arguments.chunk_mb is None else arguments.chunk_mb * 2**20
     chunk_bytes = int(min(max(chunk_bytes, FEWEST_BYTES), 2**40))
-    index_base, tables = known_base(arguments, request.start), None
+    files, tables = SvmlightFiles(arguments.data, known_base(arguments, request.start)), None
+    files.multilabel = is_multilabel(arguments, request.start)
 
     def read() -> Iterator[tuple[Any, Any]]:
         nonlocal tables
         with reading_bar(arguments.data, arguments.quiet) as progress:
             if chosen == "csv":
                 tables = table_batches(arguments, request.start, progress)
-            batches = tables or SvmlightFiles(arguments.data, index_base, progress)
-            for number, (X, y) in enumerate(batches):
+            files.progress = progress
+            for number, (X, y) in enumerate(tables or files):
                 assert y is not None  # only `predict` reads data without labels
                 if number == 0:
                     suit_data(request, arguments, y, tables.names if tables else None)
-                if request.options.classify:
+                if request.options.classify and y.ndim == 1:
                     refuse_fractions(y)
                 yield X, y
 
@@ -46,7 +47,7 @@ def fit_streamed(arguments: Namespace, request: FitRequest) -> Fit:
         if summary.labels is not None:
             warn_of_quantities(summary.labels, summary.n_rows, arguments)
         if tables is None:
-            return CountedRows.of_files(summary, index_base, request)
+            return CountedRows.of_files(summary, files.index_base, request)
         return CountedRows(
             summary, names=None if tables.names is None else np.array(tables.names, object)
         )
@@ -62,10 +63,10 @@ def fit_streamed(arguments: Namespace, request: FitRequest) -> Fit:
 def _weighted(batches: Iterable[tuple[Any, Any]], path: str) -> Iterator[tuple[Any, ...]]:
     weights, n_rows = each_weight(path), 0
     for X, y in batches:
-        own = np.fromiter(islice(weights, len(y)), np.float64)
-        if len(own) < len(y):
+        own = np.fromiter(islice(weights, X.shape[0]), np.float64)
+        if len(own) < X.shape[0]:
             raise ValueError(f"{path} has {n_rows + len(own)} weights, and there are more rows")
-        n_rows += len(y)
+        n_rows += len(own)
         yield X, y, own
     if n_spare := sum(1 for _ in weights):
         raise ValueError(f"{path} has {n_rows + n_spare} weights for {n_rows} rows")
@@ -80,8 +81,9 @@ def fit_on_cluster(arguments: Namespace, request: FitRequest) -> Fit:
 
     check_sharded(request)
     suit_data(request, arguments, np.zeros(0), None)
+    reading = known_base(arguments, request.start), is_multilabel(arguments, request.start)
     with connect(arguments.scheduler) as client:
-        fit = fit_files(request, client, arguments.data, known_base(arguments, request.start))
-    if fit.model.classes is not None:
+        fit = fit_files(request, client, arguments.data, *reading)
+    if fit.model.classes is not None and not fit.model.multi_output:
         warn_of_quantities(fit.model.classes, fit.n_rows, arguments)
     return fit

@@ -35,10 +35,14 @@ def summarise(model: Model) -> dict[str, Any]:
         summary["l1_ratio"] = given["l1_ratio"]
     if given["penalty_factor"] is not None:
         summary["n_unpenalised"] = int(np.count_nonzero(np.equal(given["penalty_factor"], 0)))
+    if given["prune_below"] is not None:
+        summary["prune_below"] = given["prune_below"]
     summary["fit_intercept"] = given["fit_intercept"]
-    if model.classes is not None:
+    if model.multi_output:
+        summary["n_targets" if model.classes is None else "n_labels"] = model.n_scores
+    elif model.classes is not None:
         summary["classes"] = plain_labels(model.classes)
-    elif name := REGRESSION[given["loss"]].parameter:
+    if model.classes is None and (name := REGRESSION[given["loss"]].parameter):
         summary[name] = given[name]
     if model.alphas is not None and model.cv_scores is not None:
         summary["alphas"] = model.alphas.tolist()
@@ -48,7 +52,7 @@ def summarise(model: Model) -> dict[str, Any]:
     summary |= {
         "n_features": model.n_features,
         "index_base": model.index_base,
-        "nonzero_weights": int(np.count_nonzero(model.coef)),
+        "nonzero_weights": model.n_nonzero,
         "solver": model.solver,
         "n_iter": model.n_iter,
         "objective": _finite(model.objective),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._io.svmlight.reader import has_header
 from .._shards.dask.clients import Client, check_installed
 from .._shards.dask.cluster import ClusterShards, Source, await_workers
 from .._shards.dask.pairing import paired_sources
@@ -18,14 +19,19 @@ from .sharded import CountedRows, fit_shards
 
 
 def fit_files(
-    request: FitRequest, client: Client, paths: Sequence[PathLike], index_base: int | None
+    request: FitRequest,
+    client: Client,
+    paths: Sequence[PathLike],
+    index_base: int | None,
+    multilabel: bool,
 ) -> Fit:
-    shards = ClusterShards(
-        client, _file_sources(client, paths, index_base), request.options.classify
-    )
-    return fit_shards(
-        request, CountedRows.of_files(shards.summary(), index_base, request), shards.with_spec
-    )
+    sources = _file_sources(client, paths, index_base, multilabel)
+    shards = ClusterShards(client, sources, request.options.classify)
+    summary = shards.summary()
+    if multilabel and index_base is None:
+        headers = client.map(has_header, [source.name for source in sources], pure=False)
+        index_base = 0 if any(client.gather(headers)) else None
+    return fit_shards(request, CountedRows.of_files(summary, index_base, request), shards.with_spec)
 
 
 def fit_arrays(request: FitRequest, client: Client, X: Any, y: Any, sample_weight: Any) -> Fit:
@@ -41,7 +47,7 @@ def fit_arrays(request: FitRequest, client: Client, X: Any, y: Any, sample_weigh
 
 
 def _file_sources(
-    client: Client, paths: Sequence[PathLike], index_base: int | None
+    client: Client, paths: Sequence[PathLike], index_base: int | None, multilabel: bool
 ) -> list[Source]:
     """Each worker reads its share of the files, by the same absolute paths as here."""
     if not paths:
@@ -55,5 +61,6 @@ def _file_sources(
     sources = []
     for path, worker in zip(map(os.path.abspath, paths), cycle(workers)):
         placing = {"workers": [worker], "allow_other_workers": True, "pure": False}
-        sources.append(Source(path, client.submit(read_file, path, index_base, **placing)))
+        rows = client.submit(read_file, path, index_base, multilabel, **placing)
+        sources.append(Source(path, rows))
     return sources

@@ -16,7 +16,7 @@ from .._shards.jobs import Job
 from .._shards.problem import LocalData, ShardedSpec
 from .._shards.shard import Shard
 from .._shards.statistics import ShardedStats, Summary
-from .._shards.stream.cache import ENTRY_BYTES, ROW_BYTES, Block, Cache, cut_rows
+from .._shards.stream.cache import Block, Cache, bytes_before, cut_rows
 from .._shards.stream.disk import run_on_chunk
 from .._solvers.auto import ShardedPlan
 from .._solvers.sdca.sharded import SweepJob, sharded_rho
@@ -54,16 +54,15 @@ def _gather(shards: Iterable[Shard], chunk_bytes: int) -> Iterator[list[Shard]]:
         X = shard.X
         if X.shape[1] >= 2**31:
             raise ValueError(f"a stream may have fewer than 2^31 features, not {X.shape[1]:,}")
-        starts = X.indptr if sp.issparse(X) else X.shape[1] * np.arange(X.shape[0] + 1)
-        for span in cut_rows(starts, chunk_bytes // 4):
+        for span in cut_rows(shard, chunk_bytes // 4):
             rows = slice(span.start, span.stop)
             copy = sp.csr_matrix(X[rows] if len(span) < X.shape[0] else X, dtype=float, copy=True)
             pieces.append(
                 Shard(copy, shard.values[rows].copy(), shard.labels, shard.weights[rows].copy())
             )
-            pieces[-1].float32 = shard.float32
+            pieces[-1].float32, pieces[-1].sparse_labels = shard.float32, shard.sparse_labels
             # A piece costs more than its arrays, which matters if it has few rows.
-            n_bytes += ENTRY_BYTES * copy.nnz + ROW_BYTES * len(span) + 1024
+            n_bytes += int(bytes_before(pieces[-1])[-1]) + 1024
             if n_bytes >= chunk_bytes:
                 yield pieces
                 pieces, n_bytes = [], 0
@@ -75,6 +74,8 @@ def _stack(pieces: Sequence[Shard]) -> Shard:
     X = stack_rows([piece.X for piece in pieces])
     weights = np.concatenate([piece.weights for piece in pieces])
     known = [piece.labels for piece in pieces if piece.labels is not None]
+    if pieces[0].multilabel:
+        return Shard(X, stack_rows([piece.values for piece in pieces]), None, weights)
     if not known:
         return Shard(X, np.concatenate([piece.values for piece in pieces]), None, weights)
     labels = reduce(merge_classes, known)
@@ -97,6 +98,7 @@ class _FirstPass:
     def take(self, pieces: list[Shard]) -> None:
         shard = _stack(pieces)
         shard.float32 = any(piece.float32 for piece in pieces)
+        shard.sparse_labels = any(piece.sparse_labels for piece in pieces)
         pieces.clear()
         summary = Summary.of(shard)
         self.summary = self.summary + summary if self.cache.blocks else summary
@@ -114,6 +116,8 @@ class _FirstPass:
             self.summary,
             self.request.options,
         )
+        if summary.n_outputs > 1:  # the labels, or each target's scale, are not known yet
+            return False
         try:
             penalty = options.penalty(request.alpha(summary.n_rows))
             self.spec = spec = sharded_spec(request, summary, penalty)

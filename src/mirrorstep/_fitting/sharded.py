@@ -3,29 +3,39 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._models.checkpoint import Snapshot
 from .._models.model import SamplesSeen
 from .._models.schema import DUAL_COEF, describe_fit
 from .._objective.diagnostics import diagnose
-from .._objective.duality import Primal
+from .._objective.duality import Check
 from .._objective.penalties import Penalty
 from .._objective.statistics import widen
+from .._shards.certificate import evaluate_shards
 from .._shards.jobs import DualsLost, Job, Jobs, Shards, as_jobs
 from .._shards.problem import ShardedSpec
 from .._shards.statistics import ShardedStats, Summary
-from .._solvers.auto import WORKING_VECTORS, ShardedPlan
+from .._solvers.auto import SMALL_HESSIAN, SPARE_BYTES, WORKING_VECTORS, ShardedPlan
 from .._solvers.base import Solver
-from .._solvers.loop import in_lockstep, train
-from .._utils.memory import require_weights
+from .._solvers.history import Record
+from .._solvers.loop import Outcome, in_lockstep, train
+from .._utils.checks import check_flag
+from .._utils.memory import memory_limit, require_weights
 from .._utils.seeds import draw_seed
+from .._utils.types import Floats
 from .observers import Observers, observing
 from .request import FitRequest, Start
 from .result import Fit, RunReport
+
+T = TypeVar("T")
+# About what is kept of an output beside its weights.
+OUTPUT_BYTES = 4096
 
 
 def check_sharded(request: FitRequest) -> None:
@@ -36,10 +46,32 @@ def check_sharded(request: FitRequest) -> None:
         )
 
 
+def check_multilabel(request: FitRequest, multilabel: object) -> bool:
+    if (wanted := check_flag("multilabel", multilabel)) and not request.options.classify:
+        raise ValueError("multilabel=True needs a classifier")
+    return wanted
+
+
+def _require_outputs(summary: Summary, pruning: bool) -> None:
+    """Each output has its weights as a snapshot, as a result, and in the model."""
+    needed = summary.n_outputs * (OUTPUT_BYTES + 24 * summary.n_features * (not pruning))
+    if needed > (limit := memory_limit()):
+        prunable = not pruning and summary.n_outputs * OUTPUT_BYTES < limit
+        raise MemoryError(
+            f"{summary.n_outputs:,} outputs over {summary.n_features:,} features need "
+            f"{needed / 1e9:,.1f} GB of memory, and there is {limit / 1e9:,.1f} GB. "
+            + ("Set prune_below, or --prune-below" if prunable else "Number the labels from 0")
+        )
+
+
 def sharded_spec(request: FitRequest, summary: Summary, penalty: Penalty) -> ShardedSpec:
     require_weights(WORKING_VECTORS, summary.n_features)
+    if summary.n_outputs > 1:
+        _require_outputs(summary, request.options.parameters["prune_below"] is not None)
     options, class_weight = request.options, request.options.parameters.get("class_weight")
-    return ShardedSpec.of(summary, options.loss, penalty, options.fit_intercept, class_weight)
+    spec = ShardedSpec.of(summary, options.loss, penalty, options.fit_intercept, class_weight)
+    options.multiclass_loss(spec.encoded)  # to check that it suits y
+    return spec
 
 
 @dataclass
@@ -56,7 +88,7 @@ class CountedRows:
 
     @classmethod
     def of_files(cls, summary: Summary, index_base: int | None, request: FitRequest) -> Self:
-        """Files do not say how many features there are, so others may know of more."""
+        """Files do not say how many features or labels there are, so others may know of more."""
         start, factors = request.start, request.options.factors
         if index_base is None and start is not None:
             index_base = start.index_base
@@ -65,7 +97,8 @@ class CountedRows:
         if index_base and summary.uses_first_column:
             raise ValueError("the files use index 0, but the model's indices start at 1")
         width = max(start.n_features if start else 1, 1 if factors is None else len(factors))
-        return cls(summary.widened(index_base + width), index_base)
+        n_labels = start.n_scores if start and start.multi_output else 0
+        return cls(summary.widened(index_base + width, n_labels), index_base)
 
 
 def fit_shards(
@@ -78,6 +111,7 @@ def fit_shards(
     options, summary = request.options, data.summary
     alpha, n_features = request.alpha(summary.n_rows), summary.n_features - data.skipped
     options.check_width(n_features)
+    pruning = options.parameters["prune_below"] is not None
     penalty = padded = options.penalty(alpha)
     if penalty.factors is not None:
         padded = replace(penalty, factors=np.pad(penalty.factors, (data.skipped, 0), "maximum"))
@@ -86,32 +120,37 @@ def fit_shards(
     ):  # overflow is found by the certificate, and reported as an error
         spec = sharded_spec(request, summary, padded)
         targets, shards = spec.encoded, place(spec)
-        require_weights(2 * targets.n_problems + WORKING_VECTORS, spec.n_features)
+        require_weights(2 * targets.n_problems * (not pruning) + WORKING_VECTORS, spec.n_features)
         snapshots = _first_snapshots(request, data, spec, centred_intercepts)
         if checkpoints := request.checkpoints:
             shape = summary.n_rows, n_features, targets.classes
             described = describe_fit(options.loss, penalty, options.fit_intercept, *shape)
             with checkpoints.begin(described, targets.n_problems) as checkpoint:
                 if checkpoint:
-                    snapshots = checkpoint.snapshots(with_duals=False)
+                    snapshots = checkpoint.snapshots(with_duals=False, dense=False)
                     shards.restore_duals(checkpoint)
         with observing(options, targets, data.skipped) as observers:
             results = _Training(request, data, spec, shards, snapshots, observers).run()
 
-        coef = np.array([primal.coef[data.skipped :] for primal, _ in results])
-        intercept = np.array([primal.intercept for primal, _ in results])
+        coefs, intercepts, reports = zip(*results, strict=True)
+        coef = sp.csr_matrix(sp.vstack(coefs)) if pruning else np.array(coefs)
         # A row of `targets` is a whole class.
-        classes = [None] if targets.classes is None else targets.classes.tolist()
+        classes = (
+            [None]
+            if summary.labels is None or targets.classes is None
+            else targets.classes.tolist()
+        )
         n_seen = sum(summary.weighted[label] for label in classes)
         seen = SamplesSeen(n_seen, targets.mean_weight * len(classes) / n_seen)
-        reports = [report for _, report in results]
-        fit = Fit.of(options, targets.classes, coef, intercept, reports, seen, request.started)
+        outputs = targets.classes, coef, np.array(intercepts)
+        fit = Fit.of(options, *outputs, reports, seen, request.started, targets.multi_output)
     model = fit.model
     model.parameters["alpha"], model.index_base, model.feature_names = (
         alpha,
         data.index_base,
         data.names,
     )
+    model.sparse_labels = summary.label_totals is not None and summary.label_totals.sparse
     if data.names is None and request.start and request.start.n_features == n_features:
         model.feature_names = request.start.feature_names
     return replace(fit, n_rows=summary.n_rows)
@@ -122,10 +161,10 @@ def _first_snapshots(
 ) -> list[Snapshot]:
     n_features = spec.n_features - data.skipped
     if (model := request.start) is None:
-        intercepts = centred_intercepts or [spec.initial_intercept] * spec.encoded.n_problems
-        return [
-            Snapshot(np.zeros(n_features), x, int(bool(centred_intercepts)), {}) for x in intercepts
-        ]
+        problems = map(spec.of_problem, range(spec.encoded.n_problems))
+        intercepts = centred_intercepts or [problem.initial_intercept for problem in problems]
+        zeros = sp.csr_array((1, n_features)) if spec.encoded.multi_output else np.zeros(n_features)
+        return [Snapshot(zeros, x, int(bool(centred_intercepts)), {}) for x in intercepts]
     names = model.feature_names
     if not (names is None or data.names is None or np.array_equal(names, data.names)):
         raise ValueError("cannot go on from a model whose columns have other names")
@@ -134,6 +173,19 @@ def _first_snapshots(
     start = Start.of(model, known, spec.encoded, spec.fit_intercept)
     models = zip(start.coef, start.intercept.tolist(), strict=True)
     return [Snapshot(widen(coef, n_features), intercept, 0, {}) for coef, intercept in models]
+
+
+def _despite_losses(make_jobs: Callable[[], Jobs[T]]) -> Jobs[T]:
+    """Do work that needs no dual variables, and begin it again if a pass is cut short."""
+    while True:
+        with suppress(DualsLost):
+            return (yield from make_jobs())
+
+
+class _Result(NamedTuple):
+    coef: Any  # a vector, or a sparse row if it was pruned
+    intercept: float
+    report: RunReport
 
 
 class _Training:
@@ -150,42 +202,80 @@ class _Training:
     ) -> None:
         self.request, self.skipped, self.spec, self.shards = request, data.skipped, spec, shards
         self.snapshots, self.observers, self.advanced = snapshots, observers, False
-        options, self.stats = request.options, ShardedStats(data.summary, spec.fit_intercept)
-        how = options.solver, spec, self.stats, shards.sequential, options.stopping.tol
-        self.plan = ShardedPlan(*how)
+        self.stats = ShardedStats(data.summary, spec.fit_intercept)
 
-    def run(self) -> list[tuple[Primal, RunReport]]:
+    def _plan(self, k: int) -> ShardedPlan:
+        options, spec = self.request.options, self.spec.of_problem(k)
+        how = self.stats, self.shards.sequential, options.stopping.tol
+        return ShardedPlan(options.solver, spec, *how)
+
+    def _runs_at_once(self) -> int:
+        stats, most = self.stats, self._plan(0).runs_at_once
+        if stats.n_features <= SMALL_HESSIAN:  # the Hessian, its factor, and their sums in a pass
+            most = min(most, SPARE_BYTES // (32 * stats.n_features**2))
+        if not self.shards.sequential:  # workers keep these runs' dual variables in memory
+            most = min(most, max(12 * stats.n_entries, SPARE_BYTES) // (8 * stats.n_rows))
+        return max(most, 1)
+
+    def run(self) -> list[_Result]:
         checkpoints = self.request.checkpoints
         runs = [self._train(k, draw_seed(self.request.rng)) for k in range(len(self.snapshots))]
-        results = in_lockstep(runs, self._serve, self.plan.runs_at_once)
+        results = in_lockstep(runs, self._serve, self._runs_at_once())
         if checkpoints and checkpoints.keeps_last:
             checkpoints.write(self._with_duals())
         return results
 
-    def _train(self, k: int, seed: int) -> Jobs[tuple[Primal, RunReport]]:
+    def _train(self, k: int, seed: int) -> Jobs[_Result]:
+        spec, options = self.spec.of_problem(k), self.request.options
+        sides = spec.sides(k) if options.classify else None
+        if sides and spec.fit_intercept and min(sides) == 0:
+            run = yield from self._constant(k, positive=sides[1] > 0)
+        else:
+            run = yield from self._solve(k, seed)
+        diagnosis = yield from _despite_losses(
+            lambda: as_jobs(diagnose(spec, self.stats, run.best, sides))
+        )
+        primal, records = run.best.primal, run.records
+        coef: Any = primal.coef[self.skipped :]
+        if (threshold := options.parameters["prune_below"]) is not None:
+            kept = np.where(np.abs(primal.coef) < threshold, 0, primal.coef)
+            if not np.array_equal(kept, primal.coef):
+                check = yield from self._evaluate(k, kept, primal.intercept, run.best.dual.bound)
+                records[-1] = records[-1]._replace(objective=check.primal.objective, gap=check.gap)
+            coef = sp.csr_array(kept[None, self.skipped :])
+            self.snapshots[k] = self.snapshots[k]._replace(coef=coef, intercept=primal.intercept)
+        planned = "dual" if self._plan(k).first_method == "sdca" else "newton"
+        name = run.solver.name if run.solver else planned
+        report = RunReport(records, name, run.converged, run.interrupted, diagnosis)
+        return _Result(coef, primal.intercept, report)
+
+    def _evaluate(self, k: int, coef: Floats, intercept: float, bound: float) -> Jobs[Check]:
+        spec = self.spec.of_problem(k)
+        return _despite_losses(lambda: evaluate_shards(spec, coef, intercept, bound))
+
+    def _constant(self, k: int, positive: bool) -> Jobs[Outcome]:
+        """The answer for a label that all rows with weight have, or that none has."""
+        spec = self.spec
+        model = np.zeros(spec.n_features), spec.loss.safe_margin * (1 if positive else -1)
+        check = yield from self._evaluate(k, *model, 0 if spec.penalty else -math.inf)
+        return Outcome(check, [Record(0, check.primal.objective, check.gap, 0)], None, True)
+
+    def _solve(self, k: int, seed: int) -> Jobs[Outcome]:
         def after_epoch(solver: Solver, epochs: int) -> None:
             coef, intercept, _ = solver.candidate()
             self.snapshots[k] = Snapshot(coef[self.skipped :], intercept, epochs, solver.state())
             self.advanced = True
 
-        request, spec, start = self.request, self.spec, self.snapshots[k]
+        request, spec, start = self.request, self.spec.of_problem(k), self.snapshots[k].dense()
         start = start._replace(coef=np.pad(start.coef, (self.skipped, 0)))
-        solver = self.plan.solver(start, request.start is not None, np.random.default_rng(seed))
+        solver = self._plan(k).solver(start, request.start is not None, np.random.default_rng(seed))
         first = yield from solver.check()
         observer = self.observers.of(k, time.perf_counter() - request.started, after_epoch)
         stopping = request.options.stopping
         run = yield from train(spec, lambda: solver, first, stopping, observer, start.epochs)
         last = run.solver or solver
         after_epoch(last, math.ceil(run.records[-1].epoch))
-        sides = spec.encoded.sides(k) if request.options.classify else None
-        while True:
-            try:
-                diagnosis = yield from as_jobs(diagnose(spec, self.stats, run.best, sides))
-            except DualsLost:
-                continue
-            return run.best.primal, RunReport(
-                run.records, last.name, run.converged, run.interrupted, diagnosis
-            )
+        return replace(run, solver=last)
 
     def _serve(self, jobs: Mapping[int, Job]) -> Mapping[int, Any]:
         checkpoints = self.request.checkpoints
@@ -200,6 +290,6 @@ class _Training:
     def _with_duals(self) -> list[Snapshot]:
         snapshots = self.snapshots.copy()
         for k, snapshot in enumerate(snapshots):
-            if dual_coef := self.shards.dual_coef(k):
+            if snapshot.epochs and (dual_coef := self.shards.dual_coef(k)):
                 snapshots[k] = snapshot._replace(state={**snapshot.state, DUAL_COEF: dual_coef})
         return snapshots

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._shards.problem import ShardedSpec
-from .._shards.shard import Shard, naming
+from .._shards.shard import Shard, check_alike, naming
 from .._shards.statistics import Summary
 from .._shards.stream.cache import Cache
 from .._shards.stream.disk import DiskShards
@@ -42,10 +42,12 @@ def fit_stream(
 
 
 def _checked(batches: Iterable[tuple[Any, ...]], classify: bool) -> Iterator[Shard]:
+    form = None
     for number, (X, y, *weights) in enumerate(batches, 1):
         if np.shape(X)[:1] == np.shape(y)[:1] == (0,):
             continue
         with naming(f"batch {number}"):
             shard = Shard.of(X, y, weights[0] if weights else None, classify)
             shard.rows()
+            check_alike(form := form or shard.form, shard.form)
         yield shard

@@ -1,4 +1,7 @@
-"""`.npz` archives: a matrix from `scipy.sparse.save_npz` or a dense `X`, and perhaps labels `y`."""
+"""`.npz` archives: a matrix from `scipy.sparse.save_npz` or a dense `X`, and perhaps labels `y`.
+
+`y` may have a column for each label or target.
+"""
 
 import warnings
 import zipfile
@@ -34,6 +37,8 @@ def read_npz(
     labels = [y for _, y in parts if y is not None]
     if len({y.dtype == object for y in labels}) > 1:
         raise ValueError("the labels are text in some of the archives, and numbers in others")
+    if len({y.shape[1:] for y in labels}) > 1:
+        raise ValueError("'y' has more columns in some of the archives than in others")
     return X, np.concatenate(labels) if len(labels) == len(parts) else None
 
 
@@ -85,7 +90,10 @@ def _read_archive(archive: zipfile.ZipFile, with_labels: bool) -> tuple[Any, NDA
         )
     if 0 in X.shape:
         raise ValueError(f"its matrix is empty, of shape {X.shape}")
-    y = as_labels(member("y")) if with_labels and "y" in members else None
+    y = member("y") if with_labels and "y" in members else None
+    if y is not None:
+        several = y.ndim == 2 and len(y) == X.shape[0] and y.shape[1] > 1
+        y = _reals(y, "y", 2) if several else as_labels(y)
     if y is not None and len(y) != X.shape[0]:
         raise ValueError(f"it has {len(y):,} labels for {X.shape[0]:,} rows")
     return X, y

@@ -7,9 +7,10 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._io.atomic import check_writable
 from .._io.descriptors import descriptor_link
@@ -22,15 +23,23 @@ from .schema import CHECKPOINT, SolverState
 # By default the wait for the next checkpoint is this part of the time spent so far, within these
 # bounds in seconds; and long enough for writing to take no more than the last part of the time.
 PART_AT_RISK, SHORTEST_WAIT, LONGEST_WAIT, PART_WRITING = 0.1, 2, 300, 0.02
+_UNSUITED = "its weights or epochs do not suit its fit"
 
 
 class Snapshot(NamedTuple):
     """How far one problem has come."""
 
-    coef: Floats
+    coef: Any  # a vector; or a CSR matrix of one row, which is stored sparsely
     intercept: float
     epochs: int
     state: SolverState  # of arrays, or `Pieces`
+
+    def dense(self) -> Self:
+        return self._replace(coef=self.coef.toarray()[0]) if sp.issparse(self.coef) else self
+
+
+def _columns_member(k: int) -> str:
+    return f"columns/{k}"
 
 
 class Checkpoints:
@@ -84,7 +93,9 @@ class Checkpoints:
         header = {schema.FIT: self.fit, schema.EPOCHS: [each.epochs for each in snapshots]}
         arrays: dict[str, Any] = {schema.INTERCEPTS: [each.intercept for each in snapshots]}
         for k, snapshot in enumerate(snapshots):
-            arrays[schema.coef_member(k)] = snapshot.coef
+            if sp.issparse(coef := snapshot.coef):
+                arrays[_columns_member(k)], coef = coef.indices, coef.data
+            arrays[schema.coef_member(k)] = coef
             arrays |= {schema.state_member(k, name): x for name, x in snapshot.state.items()}
         with self.lock:
             began = time.monotonic()
@@ -119,25 +130,41 @@ class OpenCheckpoint:
     def __init__(self, archive: Archive, path: str, n_problems: int, n_features: int) -> None:
         self.archive, epochs = archive, archive.header.get(schema.EPOCHS)
         intercepts = archive.array(schema.INTERCEPTS)
-        coefs = [archive.array(schema.coef_member(k)) for k in range(n_problems)]
         if not (
             isinstance(epochs, list)
             and intercepts.shape == (len(epochs),) == (n_problems,)
             and all(isinstance(count, int) and 0 <= count < 2**53 for count in epochs)
-            and all(coef.shape == (n_features,) and np.isfinite(coef).all() for coef in coefs)
             and all(map(math.isfinite, intercepts))
         ):
-            raise CHECKPOINT.damaged(path, "its weights or epochs do not suit its fit")
+            raise CHECKPOINT.damaged(path, _UNSUITED)
+        coefs = [self._coef(k, n_features) for k in range(n_problems)]
+        if any(coef is None for coef in coefs):
+            raise CHECKPOINT.damaged(path, _UNSUITED)
         self._models = list(zip(coefs, intercepts.tolist(), epochs, strict=True))
 
-    def snapshots(self, with_duals: bool) -> list[Snapshot]:
-        states: list[dict[str, Floats]] = [{} for _ in self._models]
-        for k, state in enumerate(states):
-            for member in self.archive.members:
-                name = member.removeprefix(schema.state_member(k, ""))
-                if name != member and (with_duals or name != schema.DUAL_COEF):
-                    state[name] = self.archive.array(member)
-        return [Snapshot(*model, own) for model, own in zip(self._models, states, strict=True)]
+    def _coef(self, k: int, n_features: int) -> Any:
+        """Return None if the weights are unfit."""
+        values = self.archive.array(schema.coef_member(k))
+        if values.ndim != 1 or not np.isfinite(values).all():
+            return None
+        if _columns_member(k) not in self.archive.members:
+            return values if len(values) == n_features else None
+        columns = self.archive.array(_columns_member(k))
+        inside = (columns >= 0) & (columns < n_features) & (columns == np.floor(columns))
+        if columns.shape != values.shape or not inside.all():
+            return None
+        return sp.csr_array((values, columns.astype(np.int64), [0, len(values)]), (1, n_features))
+
+    def snapshots(self, with_duals: bool, dense: bool = True) -> list[Snapshot]:
+        """Unless `dense`, weights that were stored sparsely stay so."""
+        states = {schema.state_member(k, ""): dict[str, Floats]() for k in range(len(self._models))}
+        for member in self.archive.members:
+            prefix, name = member[: (cut := member.rfind("/") + 1)], member[cut:]
+            if prefix in states and (with_duals or name != schema.DUAL_COEF):
+                states[prefix][name] = self.archive.array(member)
+        pairs = zip(self._models, states.values(), strict=True)
+        snapshots = [Snapshot(*model, own) for model, own in pairs]
+        return [each.dense() for each in snapshots] if dense else snapshots
 
     def dual_coef(self, k: int, sizes: list[int]) -> Iterator[Floats]:
         """Yield problem k's dual variables in pieces of these sizes, if there are any."""

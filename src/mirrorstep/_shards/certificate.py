@@ -10,6 +10,7 @@ from .._kernels.linear.certificate import accurate_dot
 from .._objective.certificate import refine
 from .._objective.duality import (
     Check,
+    Dual,
     DualSums,
     LossSums,
     interpolate_dual_loss,
@@ -17,10 +18,10 @@ from .._objective.duality import (
     plain_error,
     tabulate_dual_loss,
 )
-from .._objective.problem import Problem, RowPass
+from .._objective.problem import NO_COLUMNS, Problem, RowPass
 from .._objective.products import both_products
 from .._utils.types import Floats, Integers
-from .jobs import Job, JobContext, Jobs, as_jobs
+from .jobs import Job, JobContext, Jobs, PassJob, as_jobs
 from .problem import ShardedSpec
 
 # A row's weight is a sample weight times a quotient of sums, and may be off by this many more
@@ -114,6 +115,23 @@ class CandidateJob(Job):
 
     def run(self, context: JobContext) -> tuple[Any, None]:
         return self.function(context.problem, self.candidate.dual_coef(context)), None
+
+
+class _Losses(NamedTuple):
+    sums: LossSums
+    n_shards: int
+
+
+def _losses(coef: Floats, intercept: float, problem: Problem, dual_coef: Floats) -> _Losses:
+    return _Losses(LossSums.plain(problem, coef, intercept, problem.matvec(coef)), 1)
+
+
+def evaluate_shards(spec: ShardedSpec, coef: Floats, intercept: float, bound: float) -> Jobs[Check]:
+    """Return a model's objective, beside a lower bound on the optimum that is known already."""
+    losses: _Losses = yield PassJob(partial(_losses, coef, intercept))
+    merge_error = plain_error(losses.n_shards + _WEIGHT_ROUNDINGS)
+    check = Check(losses.sums.primal(spec.penalty, coef, intercept, merge_error), Dual(bound, 0))
+    return (yield from as_jobs(refine(spec, check, NO_COLUMNS, spec.centre, merge_error)))
 
 
 def certify_shards(spec: ShardedSpec, candidate: Candidate, wide: Integers) -> Jobs[Check]:

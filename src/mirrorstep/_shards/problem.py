@@ -1,16 +1,17 @@
 """The problem over all the rows, and each shard's part of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._kernels.linear.certificate import accurate_dot
 from .._objective.losses import Loss
 from .._objective.penalties import Penalty
 from .._objective.problem import Problem, ProblemSpec
-from .._objective.statistics import centred_norms
+from .._objective.statistics import TargetStats, centred_norms
 from .._objective.targets import ClassWeight, Targets, encode_labels
 from .._utils.cached import cached
 from .._utils.types import Floats
@@ -23,10 +24,14 @@ class ShardedSpec(ProblemSpec):
     """What every shard must know. It is the size of one model, and travels once."""
 
     labels: NDArray[Any] | None  # all that occur, ascending
-    # Each of those as if it were one row, with its class and its part of all the weight.
+    # Each of those as if it were one row, with its class and its part of all the weight. If y
+    # has several columns, one row of zeros stands for all.
     encoded: Targets
     weight_scales: Floats  # for each, the factor from a sample weight to a row's weight
     centre: Floats  # the mean row; zero without an intercept
+    # If y has several columns: each target's own `target_stats`, or each label's `sides`.
+    output_stats: tuple[TargetStats, ...] = ()
+    label_sides: Floats | None = None
 
     @classmethod
     def of(
@@ -37,9 +42,13 @@ class ShardedSpec(ProblemSpec):
         fit_intercept: bool,
         class_weight: ClassWeight,
     ) -> Self:
-        totals = summary.label_weights()
-        if summary.labels is None:
-            encoded = Targets(None, np.zeros(1), np.sign(totals), float(totals[0]))
+        totals, n_outputs = summary.label_weights(), summary.n_outputs
+        if summary.label_totals:
+            encoded = encode_labels(sp.csr_array((1, n_outputs)), 1, totals, class_weight)
+            encoded.require_weight()
+        elif summary.labels is None:
+            zeros = np.zeros((1, n_outputs) if n_outputs > 1 else 1)
+            encoded = Targets(None, zeros, np.sign(totals), float(totals[0]))
             encoded.require_weight()
         else:
             encoded = encode_labels(summary.labels, len(totals), totals, class_weight)
@@ -48,12 +57,23 @@ class ShardedSpec(ProblemSpec):
             loss,
             penalty,
             fit_intercept,
-            summary.targets if summary.labels is None else None,
+            summary.targets[0] if encoded.classes is None else None,
             summary.labels,
             encoded,
             encoded.row_weights / np.where(totals > 0, totals, 1),
             summary.columns.centre * fit_intercept,
+            tuple(summary.targets) if n_outputs > 1 else (),
+            summary.label_sides(),
         )
+
+    def of_problem(self, k: int) -> Self:
+        return replace(self, target_stats=self.output_stats[k]) if self.output_stats else self
+
+    def sides(self, k: int) -> tuple[float, float]:
+        """Return the weight of a classification problem's negative rows, and of its positive."""
+        if self.label_sides is None:
+            return self.encoded.sides(k)
+        return float(self.label_sides[k, 0]), float(self.label_sides[k, 1])
 
     @property
     def n_features(self) -> int:
@@ -72,14 +92,18 @@ class LocalData:
         self.spec, self.n_threads = spec, n_threads
         self.rows = shard.rows(n_threads, spec.n_features)
         if shard.labels is None or spec.labels is None:
-            self.targets = Targets(None, shard.values, shard.weights * spec.weight_scales, 0)
+            values, weights = shard.values, shard.weights * spec.weight_scales
+            if shard.multilabel:  # other shards may have later labels
+                shape = len(weights), spec.encoded.n_problems
+                values = sp.csr_array((values.data, values.indices, values.indptr), shape)
+            self.targets = Targets(spec.encoded.classes, values, weights, 0)
         else:
             places = np.searchsorted(spec.labels, shard.labels)[shard.values]
             weights = shard.weights * spec.weight_scales[places]
             self.targets = Targets(spec.encoded.classes, spec.encoded.values[places], weights, 0)
 
     def problem(self, k: int) -> Problem:
-        spec, targets = self.spec, self.targets
+        spec, targets = self.spec.of_problem(k), self.targets
         terms = spec.loss, spec.penalty, spec.fit_intercept, spec.target_stats
         return Problem(
             *terms, self.rows, targets.of_problem(k), targets.row_weights, self.n_threads

@@ -70,11 +70,13 @@ def _fit_in_memory(arguments: Namespace, request: FitRequest) -> Fit:
     X, y = data.X, data.y
     assert y is not None  # only `predict` reads data without labels
     suit_data(request, arguments, y, data.names)
-    if weights is not None and len(weights) != len(y):
-        raise ValueError(f"{weights_path} has {len(weights)} weights for {len(y)} rows")
+    if weights is not None and len(weights) != X.shape[0]:
+        raise ValueError(f"{weights_path} has {len(weights)} weights for {X.shape[0]} rows")
 
     n_weights = X.shape[1]
-    if request.options.classify:
+    if y.ndim == 2:
+        n_weights *= y.shape[1]
+    elif request.options.classify:
         refuse_fractions(y)
         warn_of_quantities(classes := distinct(y), len(y), arguments)
         n_weights *= len(classes) if len(classes) > 2 else 1
@@ -96,6 +98,7 @@ def _cross_validate(request: FitRequest, X: Any, y: Any, weights: Any) -> Fit:
 
     options = request.options
     estimator = ESTIMATORS[options.kind](**options.parameters)
-    folds = StratifiedKFold if options.classify else KFold  # shuffled, since files are often sorted
+    folds = StratifiedKFold if options.classify and y.ndim == 1 else KFold
+    # They are shuffled, since files are often sorted.
     estimator.cv = folds(estimator.cv, shuffle=True, random_state=estimator.random_state % 2**32)
-    return Fit(estimator.fit(X, y, weights)._model(), n_rows=len(y))
+    return Fit(estimator.fit(X, y, weights)._model(), n_rows=X.shape[0])

@@ -50,6 +50,13 @@ def add_data_flags(parser: argparse.ArgumentParser, *, default_base: str) -> Non
         choices=(0, 1),
         help=f"svmlight: the index of the first feature (default: {default_base})",
     )
+    add(
+        "--multilabel",
+        action="store_const",
+        const=True,
+        help="each row has any number of labels: a list as in 3,17 in svmlight, or a 0/1 matrix y "
+        "in npz. A model remembers it",
+    )
     add("--label", metavar="COLUMN", help="CSV: the labels' column, by name or by number from 1")
     add(
         "--ignore",

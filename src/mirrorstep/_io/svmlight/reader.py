@@ -132,6 +132,8 @@ class SvmlightFiles:
 
     def __iter__(self) -> Iterator[tuple[sp.csr_matrix, Any]]:
         for chunk in self.chunks():
+            if self.multilabel:  # a y of one column would be taken for classes
+                chunk.labels.resize(chunk.n_rows, max(chunk.labels.shape[1], 2))
             yield chunk.matrix(), chunk.labels
 
     def chunks(self, single: bool = False, small: bool = False) -> Iterator[ParsedLines]:
@@ -163,6 +165,13 @@ class SvmlightFiles:
         if header is not None:
             self.index_base = self.index_base or 0
             chunk.conform(header, self.index_base)
+
+
+def has_header(path: Source) -> bool:
+    """Say whether a multi-label file begins with a header."""
+    files = SvmlightFiles([path], multilabel=True)
+    next(files.chunks(small=True))
+    return files.index_base is not None
 
 
 def _check_count(name: str, n_rows: int, header: Header | None) -> None:

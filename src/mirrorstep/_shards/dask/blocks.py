@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._objective.design import as_matrix
 from ..shard import naming
@@ -14,11 +15,19 @@ def is_pandas(block: Any) -> bool:
     return hasattr(block, "iloc")
 
 
+def as_scipy(block: Any) -> Any:
+    """Convert a matrix of the `sparse` package, and leave anything else."""
+    foreign = hasattr(block, "tocsr") and not sp.issparse(block)
+    return block.tocsr() if foreign and block.ndim == 2 else block
+
+
 def count_rows(block: Any) -> int:
     return int(block.shape[0])
 
 
 def take_rows(block: Any, rows: slice) -> Any:
+    if sp.issparse(block := as_scipy(block)):
+        return block.tocsr()[rows]
     return block.iloc[rows] if is_pandas(block) else block[rows]
 
 
@@ -27,6 +36,8 @@ def join(spans: Sequence[slice], *blocks: Any) -> Any:
     parts = [take_rows(block, span) for block, span in zip(blocks, spans, strict=True)]
     if len(parts) == 1:
         return parts[0]
+    if sp.issparse(parts[0]):
+        return sp.vstack(parts, "csr")
     if is_pandas(parts[0]):
         import pandas as pd  # type: ignore[import-untyped, unused-ignore]
 
@@ -41,6 +52,9 @@ def checksum(block: Any) -> int:
         import pandas as pd
 
         block = pd.util.hash_pandas_object(block)
+    if sp.issparse(block := as_scipy(block)):
+        block = block.tocsr()
+        block = np.concatenate([block.indptr, block.indices, block.data])
     values = np.asarray(block)
     return zlib.crc32(
         repr(values.tolist()).encode() if values.dtype.hasobject else values.tobytes()

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import dask
 import dask.array as da
 import numpy as np
+import scipy.sparse as sp
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from distributed import Client, Future
 
+from ..._objective.targets import as_outputs
 from . import blocks
 from .cluster import Source, explaining_lost_rows
 
@@ -54,7 +56,7 @@ def paired_sources(client: Client, X: Any, y: Any, sample_weight: Any) -> list[S
 
     pieces = []
     for name, column in columns.items():
-        n_rows, n_values = ends["X"][-1], ends[name][-1] if name in lazy else len(column)
+        n_rows, n_values = ends["X"][-1], ends[name][-1] if name in lazy else column.shape[0]
         if n_values != n_rows:
             raise ValueError(f"X has {n_rows} rows, but {name} has {n_values} values")
         spans = [slice(*span) for span in pairwise(ends["X"])]
@@ -90,17 +92,26 @@ def _as_rows(X: Any) -> Any:
         )
     if len(shape := _shape(X)) != 2 or shape[1] == 0:
         raise ValueError(f"X must have two dimensions and at least one column, got shape {shape}")
-    return X if _is_frame(X) or X.numblocks[1] == 1 else X.rechunk({1: -1})
+    return _in_whole_rows(X)
+
+
+def _in_whole_rows(values: Any) -> Any:
+    split = isinstance(values, da.Array) and values.ndim == 2 and values.numblocks[1] > 1
+    return values.rechunk({1: -1}) if split else values
 
 
 def _as_column(name: str, values: Any) -> Any:
+    if name == "y" and sp.issparse(values := blocks.as_scipy(values)):
+        return as_outputs(values, values.shape[0])
     if not (_is_frame(values) or isinstance(values, da.Array) or blocks.is_pandas(values)):
         if np.ma.is_masked(values):
             raise ValueError(f"{name} has masked values; fill them in or drop their rows")
         values = np.asarray(values)
-    if not (shape := _shape(values)) or shape[1:] not in ((), (1,)):
-        raise ValueError(f"{name} must have one value for each row, got shape {shape}")
-    return values
+    shape = _shape(values)
+    if len(shape) not in (1, 2) or (name != "y" and shape[1:] not in ((), (1,))):
+        outputs = ", or one for each label or target" * (name == "y")
+        raise ValueError(f"{name} must have one value for each row{outputs}, got shape {shape}")
+    return _in_whole_rows(values)
 
 
 def _shape(values: Any) -> tuple[float, ...]:

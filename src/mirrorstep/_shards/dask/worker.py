@@ -9,7 +9,6 @@ from functools import reduce
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._io.svmlight.reader import SvmlightFiles
 from ..._objective.statistics import widen
@@ -20,6 +19,7 @@ from ..jobs import Job, JobContext, add_to
 from ..problem import LocalData, ShardedSpec
 from ..shard import Shard, naming
 from ..statistics import Summary
+from .blocks import as_scipy
 
 T = TypeVar("T")
 
@@ -49,10 +49,9 @@ class WorkerShard:
     def __init__(self, key: str, name: str, classify: bool, rows: Any, *others: Any) -> None:
         """`key` is the one under which the worker stores it."""
         X, y, *weights = (rows, *others) if others else rows
-        if hasattr(X, "tocsr") and not sp.issparse(X):  # an array of the `sparse` package
-            X = X.tocsr()
+        X, y = as_scipy(X), as_scipy(y)
         self.key, self.name, self.shard = key, name, None
-        if X.shape[0] or np.size(y):
+        if X.shape[0] or np.shape(y)[:1] != (0,):
             with naming(name):
                 self.shard = Shard.of(X, y, weights[0] if weights else None, classify)
         self.dual_coef: dict[int, Floats] = {}
@@ -69,10 +68,10 @@ class WorkerShard:
         self.data: LocalData | None = None
 
 
-def read_file(path: str, index_base: int | None) -> tuple[Any, Floats]:
+def read_file(path: str, index_base: int | None, multilabel: bool) -> tuple[Any, Any]:
     """Return an svmlight file's rows, with its own indices as their columns, and its labels."""
-    blocks, labels = zip(*SvmlightFiles([path], index_base), strict=True)
-    return stack_rows(blocks), np.concatenate(labels)
+    blocks, labels = zip(*SvmlightFiles([path], index_base, multilabel=multilabel), strict=True)
+    return stack_rows(blocks), stack_rows(labels) if multilabel else np.concatenate(labels)
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class Fingerprint:
     """A summary, and sums that change if the rows are paired with other labels or weights."""
 
     summary: Summary
-    products: Floats  # X^T (weights * labels), with a number for each class
+    products: Floats  # X^T (weights * labels), with a number for each class or column of y
     squares: float  # weights @ labels^2
 
     @classmethod
@@ -89,6 +88,11 @@ class Fingerprint:
         if shard.labels is not None:  # a class must have the same number in every shard
             names = (x if isinstance(x, str | bytes) else float(x) for x in shard.labels.tolist())
             labels = np.array([zlib.crc32(repr(x).encode()) / 2**32 for x in names])[labels]
+        elif shard.multilabel:  # without a vector as long as the greatest label
+            rows = np.repeat(np.arange(summary.n_rows), np.diff(labels.indptr))
+            labels = np.bincount(rows, np.sin(labels.indices + 1.0), summary.n_rows)
+        elif labels.ndim == 2:
+            labels = labels @ np.sin(np.arange(labels.shape[1]) + 1.0)
         weighted = shard.weights * labels
         return cls(summary, shard.rows().rmatvec(weighted), float(weighted @ labels))
 
@@ -131,6 +135,8 @@ def run_pass(held: WorkerShard, number: int, order: Pass) -> dict[int, Any] | No
         if held.shard is None or held.spec is None:
             return results
         data = held.data = held.data or LocalData(held.shard, held.spec)
+        # A problem has a job in every pass until it is solved, and then gives up its memory.
+        held.dual_coef = {k: u for k, u in held.dual_coef.items() if k in order.jobs}
         for k, job in order.jobs.items():
             dual_coef = held.dual_coef[k] if k in held.dual_coef else np.zeros(data.rows.n_rows)
             results[k], moved = job.run(

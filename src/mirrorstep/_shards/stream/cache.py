@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..._utils.types import Floats, PathLike
+from ..._utils.types import Floats, Integers, PathLike
 from ..shard import Shard
 
 # The bytes of an entry; and of a row beside its entries, while a solver works on it.
@@ -24,9 +24,20 @@ ENTRY_BYTES, ROW_BYTES = 12, 160
 MOST_BLOCKS, SMALLEST_BLOCK = 64, 2048
 
 
-def cut_rows(starts: NDArray[Any], most_bytes: int) -> list[range]:
-    """Return consecutive ranges of about so many bytes, given each row's first entry."""
-    used = ENTRY_BYTES * starts.astype(np.int64) + ROW_BYTES * np.arange(len(starts))
+def bytes_before(shard: Shard) -> Integers:
+    """Return the size of the rows before each row, and then of all, once they are cached."""
+    rows = np.arange(len(shard.weights) + 1, dtype=np.int64)
+    used = ROW_BYTES * rows
+    for part in shard.X, shard.values:
+        if part.ndim == 2:
+            entries = part.indptr.astype(np.int64) if sp.issparse(part) else part.shape[1] * rows
+            used += ENTRY_BYTES * entries
+    return used
+
+
+def cut_rows(shard: Shard, most_bytes: int) -> list[range]:
+    """Return consecutive ranges of about so many bytes."""
+    used = bytes_before(shard)
     ends = np.searchsorted(used, np.linspace(0, used[-1], -(-used[-1] // most_bytes) + 1))
     return [range(*pair) for pair in pairwise(np.unique(ends).tolist())]
 
@@ -34,8 +45,9 @@ def cut_rows(starts: NDArray[Any], most_bytes: int) -> list[range]:
 class Block(NamedTuple):
     first_row: int
     n_rows: int
-    first_entry: int
     n_entries: int
+    n_values: int  # of y: for multi-label data, a count for each row and then all their labels
+    offset: int  # in the file, in bytes
 
 
 class _TemporaryFile:
@@ -85,14 +97,11 @@ class Cache:
         self._duals = _TemporaryFile(folder)
         self._n_problems = 1
         self._codes: dict[Any, int] = {}  # of the labels, in order of appearance
+        self._end, self._n_labels = 0, 0  # the bytes written; the widest multi-label y, if any
 
     def close(self) -> None:
         self._rows.file.close()
         self._duals.file.close()
-
-    @staticmethod
-    def _offset(block: Block) -> int:
-        return ENTRY_BYTES * block.first_entry + 24 * block.first_row
 
     def append(self, shard: Shard) -> list[Block]:
         """Add a shard of float64 CSR rows, and return its blocks."""
@@ -100,33 +109,49 @@ class Cache:
         if shard.labels is not None:
             codes = [self._codes.setdefault(x, len(self._codes)) for x in shard.labels.tolist()]
             values = np.array(codes, np.float64)[values]
+        if shard.multilabel:
+            self._n_labels = max(self._n_labels, values.shape[1])
         indices = X.indices.astype(np.int32, copy=False)
         lengths = np.diff(X.indptr).astype(np.int64)
-        for span in cut_rows(X.indptr, self.block_bytes):
-            last = self.blocks[-1] if self.blocks else Block(0, 0, 0, 0)
+        for span in cut_rows(shard, self.block_bytes):
+            first_row = self.blocks[-1].first_row + self.blocks[-1].n_rows if self.blocks else 0
             rows = slice(span.start, span.stop)
             start, stop = X.indptr[span.start], X.indptr[span.stop]
-            first_row, first_entry = last.first_row + last.n_rows, last.first_entry + last.n_entries
-            self.blocks.append(block := Block(first_row, len(span), first_entry, int(stop - start)))
-            entries = X.data[start:stop], indices[start:stop]
-            per_row = lengths[rows], values[rows], shard.weights[rows]
-            self._rows.write(self._offset(block), [*entries, *per_row])
+            y = values[rows]
+            y = (
+                np.concatenate([np.diff(y.indptr), y.indices], dtype=float)
+                if shard.multilabel
+                else y.ravel()
+            )
+            self.blocks.append(Block(first_row, len(span), int(stop - start), len(y), self._end))
+            arrays = X.data[start:stop], indices[start:stop], lengths[rows], shard.weights[rows], y
+            self._rows.write(self._end, arrays)
+            self._end += sum(array.nbytes for array in arrays)
         return self.blocks[n_before:]
 
     def read(self, blocks: Sequence[Block], n_features: int, labels: NDArray[Any] | None) -> Shard:
         """Return the blocks as one shard. `labels` are all that there are."""
         n_rows, n_entries = sum(b.n_rows for b in blocks), sum(b.n_entries for b in blocks)
         data, indices = np.empty(n_entries), np.empty(n_entries, np.int32)
-        starts, (values, weights) = np.zeros(n_rows + 1, np.int64), np.empty((2, n_rows))
-        entry = row = 0
+        starts, weights = np.zeros(n_rows + 1, np.int64), np.empty(n_rows)
+        values, pieces = np.empty(sum(block.n_values for block in blocks)), []
+        entry = row = value = 0
         for block in blocks:
             entries = slice(entry, entry := entry + block.n_entries)
             rows = slice(row, row := row + block.n_rows)
-            per_row = starts[1:][rows], values[rows], weights[rows]
-            self._rows.read(self._offset(block), [data[entries], indices[entries], *per_row])
+            y = values[value : (value := value + block.n_values)]
+            per_row = starts[1:][rows], weights[rows], y
+            self._rows.read(block.offset, [data[entries], indices[entries], *per_row])
+            pieces.append((y[: block.n_rows], y[block.n_rows :]))
         X = sp.csr_matrix((data, indices, starts.cumsum()), shape=(n_rows, n_features))
+        if self._n_labels:
+            counts, columns = (
+                np.concatenate(x).astype(np.int64) for x in zip(*pieces, strict=True)
+            )
+            arrays = np.ones(len(columns), np.int8), columns, np.append(0, counts.cumsum())
+            return Shard(X, sp.csr_array(arrays, (n_rows, self._n_labels)), None, weights)
         if labels is None:
-            return Shard(X, values, None, weights)
+            return Shard(X, values.reshape(n_rows, -1) if value > n_rows else values, None, weights)
         places = np.argsort([self._codes[label] for label in labels.tolist()])
         return Shard(X, places[values.astype(np.intp)], labels, weights)
 
