@@ -11,11 +11,12 @@ import pytest
 import scipy.sparse as sp
 from commands import mutated, refusal
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import estimator, make_problem
+from samples import make_problem
 
 import mirrorstep as ms
 
 MODEL = "solver_type L2R_LR\nnr_class 2\nlabel 3 7\nnr_feature 2\nbias 2\nw\n1.5 \n-2 \n0.25 \n"
+LOSSES = "hinge", "squared_hinge", "log_loss", "modified_huber", "multinomial", "crammer_singer"
 
 
 def theirs():
@@ -66,16 +67,46 @@ def test_we_predict_as_it_does_from_its_regressions(tmp_path, solver, bias):
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("labels", [(7.0, -3.0), (5, -(2**31), 2**31 - 1)], ids=str)
-@pytest.mark.parametrize("loss", ["hinge", "squared_hinge", "log_loss", "modified_huber", "huber"])
+@pytest.mark.parametrize("loss", [*LOSSES, "huber"])
 def test_it_predicts_as_we_do_from_our_export(tmp_path, loss, labels, fit_intercept):
     X, y, test = problem(labels)
-    model = estimator(loss=loss, alpha=0.01, fit_intercept=fit_intercept)
+    kind = ms.LinearClassifier if loss in LOSSES else ms.LinearRegressor
+    model = kind(loss, random_state=0, alpha=0.01, fit_intercept=fit_intercept)
     model.fit(X, np.sign(y) if loss == "huber" else y).save_liblinear(path := tmp_path / "model")
     assert_allclose(their_predictions(path, test)[0], model.predict(test), rtol=0, atol=1e-12)
-    if loss == "log_loss":
+    has_probabilities = theirs().load_model(str(path)).is_probability_model()
+    assert has_probabilities == (loss == "log_loss" or (loss, len(labels)) == ("multinomial", 2))
+    if has_probabilities:
         assert_allclose(their_predictions(path, test, "-b 1")[1], model.predict_proba(test))
     assert_array_equal(ms.load(path).coef_, model.coef_)
     assert_array_equal(ms.load(path).intercept_, model.intercept_)
+
+
+@pytest.mark.parametrize("labels", [(3, 7), (7, 3), (5, -2, 9, 0)], ids=str)
+def test_crammer_singer_models_are_the_same_both_ways(tmp_path, labels):
+    (X, y, _), path, C = problem(labels), str(tmp_path / "model"), 0.3
+
+    def stored_vectors():
+        order = np.argsort(theirs().load_model(path).get_labels())
+        return np.loadtxt(path, skiprows=6).T[order]
+
+    theirs().save_model(path, theirs().train(y, X, f"-q -s 4 -c {C} -e 1e-9"))
+    imported, expected, two = ms.load(path), stored_vectors(), len(labels) == 2
+    assert imported.loss == "crammer_singer"
+    assert_allclose(imported.coef_, expected[1:] - expected[:1] if two else expected, atol=1e-12)
+
+    alpha = 1 / (C * len(y)) / (2 if two else 1)
+    ours = ms.LinearClassifier("crammer_singer", alpha=alpha, fit_intercept=False, tol=1e-9)
+    ours.set_params(random_state=0).fit(X, y).sparsify().save_liblinear(path)
+    assert Path(path).read_text().startswith("solver_type MCSVM_CS")
+    assert_allclose(stored_vectors(), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [ms.LinearClassifier, ms.LinearRegressor])
+def test_export_refuses_several_outputs(tmp_path, kind):
+    with pytest.raises(ValueError, match=r"one class or number for each row.* 3 (labels|targets)"):
+        kind().fit(np.eye(3), np.eye(3)).save_liblinear(tmp_path / "model")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_commands_take_its_models(run):

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import stat
+import tracemalloc
 import zipfile
 from fractions import Fraction
 from pathlib import Path
@@ -13,12 +14,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from samples import make_problem
 from sklearn.exceptions import NotFittedError
 
 import mirrorstep as ms
+from mirrorstep._models.model_file import read_model
 from mirrorstep._models.schema import MODEL
+from mirrorstep._objective.design import as_rows
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 
@@ -36,10 +40,11 @@ def path(tmp_path):
 
 
 def rewrite(path, **changes):
-    """Change entries of the header, or replace `coef.npy`."""
+    """Change entries of the header, or replace the members that are given as bytes."""
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    members["coef.npy"] = changes.pop("coef", members["coef.npy"])
+    for name in [name for name, value in changes.items() if isinstance(value, bytes)]:
+        members[f"{name}.npy"] = changes.pop(name)
     members["header.json"] = json.dumps(json.loads(members["header.json"]) | changes)
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in members.items():
@@ -78,6 +83,25 @@ def test_every_released_format_opens_whole(version):
     X = pd.DataFrame(np.eye(3), columns=expected["feature_names_in_"])
     assert_array_equal(model.predict(X), expected.pop("predictions"))
     assert_equal({name: getattr(model, name) for name in expected}, expected)
+
+
+@pytest.mark.parametrize("name", ["labels", "wide-targets"])
+def test_released_sparse_weights_open_whole(name):
+    model = ms.load(FIXTURES / f"format-5-{name}.model")
+    expected = json.loads((FIXTURES / f"format-5-{name}.json").read_text())
+    X = sp.eye(model.n_features_in_, format="csr")[expected["columns"]]
+    predictions, coef = model.predict(X), sp.csr_matrix(model.coef_)
+    assert sp.issparse(model.coef_) == sp.issparse(predictions) == (name == "labels")
+    assert_array_equal(sp.csr_matrix(predictions).toarray(), expected["predictions"])
+    assert_array_equal(coef[:, expected["columns"]].toarray(), expected["coef"])
+    assert coef.nnz == np.count_nonzero(expected["coef"])
+    assert (model.objective_, model.dual_gap_) == (expected["objective"], expected["dual_gap"])
+
+
+def test_a_released_pickle_of_labels_keeps_its_gap(path):
+    """It holds today's kind of checksum, which must not change."""
+    pickle.loads((FIXTURES / "format-5-labels.pickle").read_bytes()).save(path)
+    assert ms.load(path).dual_gap_ == ms.load(FIXTURES / "format-5-labels.model").dual_gap_ < 1
 
 
 def test_released_models_can_be_trained_further():
@@ -187,6 +211,81 @@ def test_nonsense_is_refused(path, changes, message):
     rewrite(path, **changes)
     with pytest.raises(ValueError, match=message):
         ms.load(path)
+
+
+def widened(X, n_features):
+    X = sp.csr_matrix(X)
+    columns = X.indices * (n_features // X.shape[1])
+    return sp.csr_matrix((X.data, columns, X.indptr), (X.shape[0], n_features))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("outputs", ["class", "classes", "labels", "target", "targets"])
+def test_zeros_take_no_room_and_weights_come_back_as_they_were(path, outputs, sparse):
+    X, y = make_problem(n_features=4, n_classes=2 if outputs == "class" else 3)
+    X, y = widened(X, 4000), np.eye(3)[y, :2] if outputs in ("labels", "targets") else y
+    kind = ms.LinearRegressor if outputs.startswith("target") else ms.LinearClassifier
+    model = kind(alpha=0.01, random_state=0).fit(X, y)
+    (model.sparsify() if sparse else model).save(path)
+    assert path.stat().st_size < 5000
+
+    loaded = ms.load(path)
+    assert (type(loaded.coef_), loaded.coef_.shape) == (type(model.coef_), model.coef_.shape)
+    assert_array_equal(loaded.predict(X), model.predict(X))
+    assert_equal(vars(loaded.densify()), vars(model.densify()))
+    assert loaded.dual_gap_ < np.inf
+
+
+@pytest.fixture
+def sparse_path(path):
+    model = fitted(names=(0, 1, 2))
+    model.coef_ = sp.csr_matrix([[1.0, 0, 2, 0], [0, 0, 0, 0], [0, 3, 0, 0]])
+    model.save(path)
+    return path
+
+
+def test_a_model_too_wide_to_be_dense_still_predicts(sparse_path):
+    rewrite(sparse_path, sparse_coef={"shape": [3, 2**50], "dense": True})
+    with pytest.raises(ValueError, match=r"saved\.model: it needs .* GB of memory.*sparsify"):
+        ms.load(sparse_path)
+
+    rewrite(sparse_path, sparse_coef={"shape": [3, 2**26], "dense": True})
+    rows = as_rows(sp.eye(2, 2**26, format="csr"))
+    tracemalloc.start()
+    model = read_model(sparse_path, keep_sparse=True)
+    scores, peak = model.scores(rows), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(scores - model.intercept, [[1, 0, 0], [0, 0, 3]])
+    assert peak < 1e6
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sparse_coef": None},
+        {"sparse_coef": 3},
+        {"sparse_coef": {"shape": [3, 4]}},
+        {"sparse_coef": {"shape": [3, 4], "dense": "no"}},
+        *(
+            {"sparse_coef": {"shape": shape, "dense": True}}
+            for shape in ([3], [2, 4], [3, 2], [3, 0], [3, 4.0], [3, 2**70], [2**40, 4], None)
+        ),
+        *({"coef/indices": npy(x)} for x in ([0, 4, 1], [0, -1, 1], [0, 2], [0.0, 2, 1], 0)),
+        {"coef/indices": npy([0, 2**32 + 2, 1])},
+        *(
+            {"coef/indptr": npy(x)}
+            for x in ([0, 2, 1, 3], [1, 2, 2, 3], [0, 2, 2, 4], [0, 9, 0, 3])
+        ),
+        *({"coef/indptr": npy(x)} for x in ([0, 2, 2, 2], [0, 3], [[0, 2, 2, 3]], [0, 2, 2, -1])),
+        *({"coef/data": npy(x)} for x in ([1, np.inf, 3], [1.0, 2], [1, 2, 3], [[1.0, 2, 3]])),
+        {"multi_output": "yes"},
+        {"multi_output": True, "classes": {"dtype": "int64", "values": [0, 1, 5]}},
+    ],
+)
+def test_broken_sparse_weights_are_refused(sparse_path, changes):
+    rewrite(sparse_path, **changes)
+    with pytest.raises(ValueError, match=r"saved\.model is a damaged"):
+        ms.load(sparse_path)
 
 
 class MakesFolder:

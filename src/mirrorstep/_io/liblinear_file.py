@@ -16,7 +16,7 @@ from .text.compression import write_text
 from .text.reader import read_lines
 
 INT32 = range(-(2**31), 2**31)
-# Each solver's loss and penalty. Crammer and Singer's loss is not one of ours: hinge is nearest.
+# Each solver's loss and penalty.
 SOLVERS = {
     "L2R_LR": ("log_loss", "l2"),
     "L2R_LR_DUAL": ("log_loss", "l2"),
@@ -25,7 +25,7 @@ SOLVERS = {
     "L2R_L2LOSS_SVC_DUAL": ("squared_hinge", "l2"),
     "L1R_L2LOSS_SVC": ("squared_hinge", "l1"),
     "L2R_L1LOSS_SVC_DUAL": ("hinge", "l2"),
-    "MCSVM_CS": ("hinge", "l2"),
+    "MCSVM_CS": ("crammer_singer", "l2"),
     "L2R_L2LOSS_SVR": ("squared_epsilon_insensitive", "l2"),
     "L2R_L2LOSS_SVR_DUAL": ("squared_epsilon_insensitive", "l2"),
     "L2R_L1LOSS_SVR_DUAL": ("epsilon_insensitive", "l2"),

@@ -1,7 +1,6 @@
 """What all linear estimators share: scikit-learn's conventions, over a plain `Model`."""
 
 import warnings
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, Self
@@ -22,12 +21,14 @@ from .._fitting.result import Fit
 from .._kernels.core.rows import Rows
 from .._models.checkpoint import Checkpoints
 from .._models.liblinear import export_model
-from .._models.model import Model, SamplesSeen, is_classifier, linear_scores
+from .._models.model import Model, SamplesSeen, is_classifier
 from .._models.model_file import write_model
 from .._models.schema import CHECKSUM, FIELDS, PARAMETERS
-from .._models.weights import as_weight_matrix, to_dense
+from .._models.scores import IndexCache, Scores
+from .._models.weights import as_weight_matrix, checksum, has_checksum, to_dense
 from .._objective.design import as_rows
 from .._objective.targets import Targets, as_outputs
+from .._utils.checks import check_number
 from .._utils.threads import count_threads
 from .._utils.types import Floats, PathLike
 
@@ -36,12 +37,15 @@ _ATTRIBUTES = {name: stored.attribute for name, stored in FIELDS.items() if stor
 # attributes when they are first read. It is never pickled, copied or saved.
 _ONLINE = "_online"
 _DEFERRED = {_ATTRIBUTES[name]: name for name in DEFERRED}
+# With sparse weights, this attribute holds an `IndexCache`. It is never pickled, copied or saved.
+_INDEX = "_index_cache"
 
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]
     """Its fitted attributes are the fields of a `Model`, under the names in `_models/schema.py`."""
 
     _kind: ClassVar[str]  # its name in a model file, which a user's subclass inherits
+    coef_: Any
     # Of the file that the model came from. An instance has only those that are known.
     _index_base: int | None = None
     _label_column: str | int | None = None
@@ -49,6 +53,9 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     # Of the y that it was fitted to. An instance has only those that are true.
     _multi_output: bool | None = None
     _sparse_labels: bool | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != _INDEX}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the parameters that have been added since."""
@@ -86,8 +93,14 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             else:
                 setattr(self, attribute, fields[name])
         self.__dict__.pop(_ONLINE, None)
+        self._forget_index()
         self.n_features_in_ = model.n_features
         setattr(self, CHECKSUM, _checksum(model) if model.dual_gap < np.inf else None)
+
+    def _forget_index(self) -> None:
+        self.__dict__.pop(_INDEX, None)
+        if sp.issparse(self.coef_):
+            setattr(self, _INDEX, IndexCache())
 
     def _as_attribute(self, coef: Any) -> Any:
         """As in scikit-learn, the dense weights of a single target are a vector."""
@@ -106,11 +119,10 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         fields["sparse_labels"] = bool(self._sparse_labels)
         fields["samples_seen"] = SamplesSeen(*fields.get("samples_seen", ()))
         model = Model(self._kind, self._parameters(), **fields)
-        if (checksum := getattr(self, CHECKSUM, None)) is None or checksum == _checksum(model):
+        known = getattr(self, CHECKSUM, None)
+        if known is None or has_checksum(coef, model.intercept, known):
             return model
-        return (
-            model.without_results()
-        )  # the weights have been edited, and the proof is not of these
+        return model.without_results()  # the weights have been edited: the proof is not of these
 
     def _whole_model(self) -> Model:
         model = self._model()
@@ -130,16 +142,48 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         if not (unnamed and own.get("n_features_in_") == rows.n_features):
             validate_data(self, X, skip_check_array=True, reset=False)
 
-    def _scores(self, X: Any) -> Floats:
+    @contextmanager
+    def _pending_scores(self, X: Any) -> Iterator[Scores]:
+        """Yield the scores of X, yet to be computed. No batch is learnt meanwhile."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         n_threads = count_threads(self.n_jobs)
         rows = as_rows(X, n_threads)
         self._check_columns(X, rows)
-        return self._scores_of(rows, n_threads)
+        with self._locked():
+            yield self._scores_of(rows, n_threads)
 
-    def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
-        return linear_scores(rows, self.coef_, getattr(self, "intercept_", 0), n_threads)
+    def _scores(self, X: Any) -> Floats:
+        with self._pending_scores(X) as scores:
+            return scores.whole()
+
+    def _locked(self) -> AbstractContextManager[Any]:
+        online = self.__dict__.get(_ONLINE)
+        return nullcontext() if online is None else online.lock
+
+    def _scores_of(self, rows: Rows, n_threads: int) -> Scores:
+        coef = self.coef_
+        cache = self.__dict__.setdefault(_INDEX, IndexCache()) if sp.issparse(coef) else None
+        return Scores(rows, coef, getattr(self, "intercept_", 0), n_threads, cache)
+
+    def sparsify(self, threshold: float = 0) -> Self:
+        """Make `coef_` a CSR matrix, without the weights that are smaller than `threshold`.
+
+        If that drops any but zeros, the certificate is no longer of these weights: `objective_`
+        becomes NaN and `dual_gap_` infinite. To prune and keep both, fit with `prune_below`.
+        """
+        model = self._whole_model()
+        model.check()
+        self._adopt(model.sparsified(check_number("threshold", threshold, allow_zero=True)))
+        return self
+
+    def densify(self) -> Self:
+        """Make `coef_` an array again. Nothing else changes."""
+        check_is_fitted(self)
+        if sp.issparse(self.coef_):
+            self.coef_ = self._as_attribute(to_dense(as_weight_matrix(self.coef_)))
+            self._forget_index()
+        return self
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file for `mirrorstep.load`, whole or not at all."""
@@ -186,10 +230,6 @@ class LinearEstimator(LinearModel):
         state: dict[str, Any] = super().__getstate__()
         return state
 
-    def _locked(self) -> AbstractContextManager[Any]:
-        online = self.__dict__.get(_ONLINE)
-        return nullcontext() if online is None else online.lock
-
     def _settle(self) -> None:
         """Make every attribute plain data. The next batch will restore the solver from that."""
         with self._locked():
@@ -202,10 +242,9 @@ class LinearEstimator(LinearModel):
         self._settle()
         return super()._model()
 
-    def _scores_of(self, rows: Rows, n_threads: int) -> Floats:
-        with self._locked():
-            if (online := self.__dict__.get(_ONLINE)) is not None and "coef_" not in self.__dict__:
-                return linear_scores(rows, online.coef_for(rows), self.intercept_, n_threads)
+    def _scores_of(self, rows: Rows, n_threads: int) -> Scores:
+        if (online := self.__dict__.get(_ONLINE)) is not None and "coef_" not in self.__dict__:
+            return Scores(rows, online.coef_for(rows), self.intercept_, n_threads)
         return super()._scores_of(rows, n_threads)
 
     def _request(self, warm: bool, checkpoints: Checkpoints | None = None) -> FitRequest:
@@ -285,10 +324,7 @@ class LinearEstimator(LinearModel):
 
 
 def _checksum(model: Model) -> int:
-    coef, intercept = (
-        np.ascontiguousarray(x, "<f8") for x in (to_dense(model.coef), model.intercept)
-    )
-    return zlib.crc32(coef.data, zlib.crc32(intercept.data))
+    return checksum(model.coef, model.intercept, model.used_columns)
 
 
 def sharded_request(model: object, checkpoints: Checkpoints | None) -> FitRequest:

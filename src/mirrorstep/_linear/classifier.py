@@ -4,12 +4,19 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
-from .._models.model import PROBABILISTIC_LOSSES, best_classes, log_probabilities
+from .._models.model import (
+    PROBABILISTIC_LOSSES,
+    best_classes,
+    log_probabilities,
+    positive_labels,
+    top_of_blocks,
+)
+from .._objective.multiclass.losses import MULTICLASS
 from .._objective.targets import ClassWeight, encode_labels, find_classes
 from .._rules.averaging import AveragingRule
 from .._utils.types import Floats
@@ -24,25 +31,42 @@ def _has_probabilities(model: "Classifier") -> bool:
 
 
 class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
-    """How scores become classes."""
+    """How scores become classes or labels."""
 
     def decision_function(self, X: Any) -> Floats:
-        """Return each row's score for each class; of two classes, only for the second."""
+        """Return each row's score for each class or label; of two classes, only for the second."""
         return self._scores(X)
 
     def predict(self, X: Any) -> Any:
-        """Return the class of each row; or 0 or 1 for each label, sparse if y was."""
-        if self._multi_output:
-            labels = sp.csr_matrix(self.decision_function(X) > 0, dtype=np.int64)
-            return labels if self._sparse_labels else labels.toarray()
-        return best_classes(self.decision_function(X), np.asarray(self.classes_), self._tie_order)
+        """Return the class of each row.
+
+        After a fit to a column for each label, return a matrix with a 1 for each positive score.
+        It is a CSR matrix if y was sparse.
+        """
+        if not self._multi_output:
+            return best_classes(
+                self.decision_function(X), np.asarray(self.classes_), self._tie_order
+            )
+        with self._pending_scores(X) as scores:
+            labels = positive_labels(scores.blocks())
+        return labels if self._sparse_labels else labels.toarray()
+
+    def predict_top(self, X: Any, k: int) -> tuple[NDArray[Any], Floats]:
+        """Return each row's `k` best classes or labels, best first, and their scores.
+
+        Both have shape (n_samples, k). The scores are those of `decision_function`, of which only
+        a block of rows is held at a time. Of two classes, the first has minus the second's score.
+        """
+        with self._pending_scores(X) as scores:
+            return top_of_blocks(scores.blocks(), np.asarray(self.classes_), k, self._tie_order)
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
-        """Return each row's probability of each class, for "log_loss" and "modified_huber".
+        """Return each row's probability of each class or label.
 
-        A class's probability against the rest is the sigmoid of its score, or (1 + score) / 2 kept
-        within [0, 1]. A row's are then scaled to sum to 1; if all are 0, they are made equal.
+        For "multinomial" it is the softmax of the scores. Otherwise it is the sigmoid of a score
+        ("log_loss"), or (1 + score) / 2 kept within [0, 1] ("modified_huber"). Labels stay
+        independent. A row's classes are scaled to sum to 1; if all are 0, they are made equal.
         """
         probabilities: Floats = np.exp(self.predict_log_proba(X))
         return probabilities
@@ -51,6 +75,11 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithms of `predict_proba`."""
         return log_probabilities(self.decision_function(X), self.loss, bool(self._multi_output))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = self.loss not in tuple(MULTICLASS)
+        return tags
 
 
 class LinearClassifier(Classifier, LinearEstimator):

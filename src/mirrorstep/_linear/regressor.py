@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 
 from .._objective.targets import encode_numbers
 from .._rules.averaging import AveragingRule
@@ -18,8 +20,17 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
     """Predictions that are numbers."""
 
     def predict(self, X: Any) -> Floats:
-        """Return `X @ coef_ + intercept_`."""
+        """Return `X @ coef_.T + intercept_`: a vector, or a column for each of several targets."""
         return self._scores(X)
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination, R^2; of several targets, its mean."""
+        return float(super().score(X, y.toarray() if sp.issparse(y) else y, sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
 
 
 class LinearRegressor(Regressor, LinearEstimator):

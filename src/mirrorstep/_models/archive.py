@@ -14,14 +14,16 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import NDArray
 
 from .._io.arrays import read_layout
 from .._io.atomic import atomic_write
 from .._io.text.compression import split_suffix
+from .._utils.memory import require_memory
 from .._utils.types import Floats, PathLike
 
 _HEADER = "header.json"
-_DTYPE = np.dtype("<f8")
+_DTYPE, _INTEGERS = np.dtype("<f8"), (np.dtype("<i4"), np.dtype("<i8"))
 # What zipfile, json and NumPy raise on bytes that are not what they expect.
 _SYMPTOMS = (
     zipfile.BadZipFile,
@@ -46,6 +48,7 @@ class Format:
 
     noun: str
     version: int
+    integer_members: tuple[str, ...] = ()  # all others are float64
 
     @property
     def name(self) -> str:
@@ -66,7 +69,7 @@ class Format:
             archive.writestr(zipfile.ZipInfo(_HEADER), text)
             for name, array in arrays.items():
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    _write_array(member, array)
+                    _write_array(member, array, name in self.integer_members)
 
     @contextmanager
     def open(self, path: PathLike) -> Iterator["Archive"]:
@@ -87,10 +90,17 @@ class Format:
                 raise self.damaged(path, "its parts are larger than the file")
             yield Archive(self, path, header, archive)
 
-    def read(self, path: PathLike) -> tuple[dict[str, Any], dict[str, Floats]]:
+    def read(self, path: PathLike) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Return the header and all the arrays."""
         with self.open(path) as archive:
+            self.require_room(path, sum(part.file_size for part in archive.members.values()))
             return archive.header, {name: archive.array(name) for name in archive.members}
+
+    def require_room(self, path: PathLike, n_bytes: int, advice: str = "") -> None:
+        try:
+            require_memory(n_bytes)
+        except ValueError as error:
+            raise ValueError(f"cannot open {os.fspath(path)}: {error}{advice}") from None
 
     @contextmanager
     def reading(self, path: PathLike) -> Iterator[None]:
@@ -121,14 +131,17 @@ class Archive:
                 dtype = None
                 with suppress(ValueError):
                     shape, dtype = read_layout(stream, member.file_size)
-                if dtype is None or dtype != _DTYPE:
-                    raise ValueError(f"{member.filename} is not a whole array of float64")
+                integers = name in self._kind.integer_members
+                if dtype is None or dtype not in (_INTEGERS if integers else (_DTYPE,)):
+                    kind = "int32 or int64" if integers else "float64"
+                    raise ValueError(f"{member.filename} is not a whole array of {kind}")
                 yield stream, shape
 
-    def array(self, name: str) -> Floats:
+    def array(self, name: str) -> NDArray[Any]:
         with self._member(name) as (stream, _):
             stream.seek(0)
-            return np.ascontiguousarray(npy.read_array(stream, allow_pickle=False), np.float64)
+            array = npy.read_array(stream, allow_pickle=False)
+            return np.ascontiguousarray(array, array.dtype.newbyteorder("="))
 
     def pieces(self, name: str, sizes: list[int]) -> Iterator[Floats]:
         with self._member(name) as (stream, shape):
@@ -149,9 +162,10 @@ def _read_header(file: IO[bytes]) -> tuple[zipfile.ZipFile | None, dict[str, Any
     return archive, dict(json.loads(archive.read(members[0])))
 
 
-def _write_array(member: IO[bytes], array: Any) -> None:
+def _write_array(member: IO[bytes], array: Any, integers: bool) -> None:
     if not isinstance(array, Pieces):
-        npy.write_array(member, np.ascontiguousarray(array, _DTYPE), (1, 0), False)
+        dtype = array.dtype.newbyteorder("<") if integers else _DTYPE
+        npy.write_array(member, np.ascontiguousarray(array, dtype), (1, 0), False)
         return
     layout = {"descr": _DTYPE.str, "fortran_order": False, "shape": (array.size,)}
     npy.write_array_header_1_0(member, layout)

@@ -10,6 +10,7 @@ from .._objective.losses import make_loss
 from .._utils.types import PathLike
 from .model import Model
 from .schema import MODEL, PARAMETERS
+from .weights import to_dense
 
 _PREFIX = "liblinear:"
 
@@ -21,13 +22,19 @@ def imported_solver(model: Model) -> str | None:
 
 def export_model(path: PathLike, model: Model) -> None:
     """Call this straight from a public function, so that a warning points at its caller."""
+    if model.multi_output:
+        outputs = "targets" if model.classes is None else "labels"
+        raise ValueError(
+            f"LIBLINEAR's format holds one class or number for each row, and this model predicts "
+            f"{model.n_scores:,} {outputs}. Keep it in mirrorstep's own format"
+        )
     solver = _solver_type(model)
     model.check()
     if model.n_features + 1 not in INT32:
         raise ValueError(f"LIBLINEAR's format cannot hold {model.n_features:,} features")
     classes, labels = model.classes, None
     bias = 1 if model.parameters["fit_intercept"] or model.intercept.any() else -1
-    weights = np.vstack([model.coef.T, *[model.intercept] * (bias > 0)], dtype=np.float64)
+    weights = np.vstack([to_dense(model.coef).T, *[model.intercept] * (bias > 0)], dtype=np.float64)
     if classes is not None:
         order = list(model.tie_order or range(len(classes)))
         if len(order) > 2:
@@ -35,7 +42,7 @@ def export_model(path: PathLike, model: Model) -> None:
         else:  # a positive score means the first label, and zero the second
             order.reverse()
             weights *= 1 if order[0] == 1 else -1
-            weights = np.hstack([weights, -weights]) if solver == "MCSVM_CS" else weights
+            weights = np.hstack([weights, -weights]) / 2 if solver == "MCSVM_CS" else weights
         labels = np.take(_integer_labels(classes), order).tolist()
     if model.index_base == 0:
         warnings.warn(
@@ -49,6 +56,9 @@ def export_model(path: PathLike, model: Model) -> None:
 def _solver_type(model: Model) -> str:
     """LIBLINEAR predicts alike with all losses of a kind, so one can stand in for one it lacks."""
     loss, name = make_loss(model.parameters, model.classes is not None), model.parameters["loss"]
+    if name == "multinomial":
+        # LIBLINEAR has no softmax. As Crammer and Singer's, it gives the labels and nothing wrong.
+        name = "log_loss" if model.n_scores == 1 else "crammer_singer"
     if all(name != its_loss for its_loss, _ in SOLVERS.values()):
         name = "hinge" if loss.margin_based else "epsilon_insensitive"
         name = f"squared_{name}" if loss.smooth else name
@@ -77,8 +87,11 @@ def import_model(path: PathLike) -> Model:
         order = np.searchsorted(classes, labels).tolist()
         if len(order) > 2:
             weights = weights[np.argsort(labels)]
-        else:  # even of Crammer and Singer's two columns, LIBLINEAR looks only at the first
-            weights = weights[:1] * (1 if order[0] == 1 else -1)
+        else:
+            # Crammer and Singer's two vectors are opposite, so their difference is twice the
+            # first. LIBLINEAR predicts from the first alone.
+            with np.errstate(all="ignore"):
+                weights = weights[:1] * len(weights) * (1 if order[0] == 1 else -1)
             order.reverse()
         tie_order = None if order == sorted(order) else order
     coef, intercept = weights, np.zeros(len(weights))

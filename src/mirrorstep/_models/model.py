@@ -1,7 +1,7 @@
 """A fitted linear model as plain data, and its predictions. It needs no scikit-learn."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +11,16 @@ from numpy.typing import NDArray
 from scipy.special import log_expit, log_softmax
 
 from .._kernels.core.rows import Rows
-from .._objective.products import matvecs
+from .._kernels.linear.prediction import best_places
+from .._utils.checks import check_integer
 from .._utils.types import Floats, Integers
 from .schema import HISTORY, SolverState
-from .weights import as_weight_matrix, canonical, count_nonzero, to_dense
+from .scores import IndexCache, Scores
+from .weights import canonical, count_nonzero, pruned
 
 PROBABILISTIC_LOSSES = "log_loss", "multinomial", "modified_huber"
+# For more of the best than this, sorting all the scores is as quick as inserting each.
+_MOST_INSERTED = 128
 
 
 class SamplesSeen(NamedTuple):
@@ -64,6 +68,7 @@ class Model:
     alpha: float | None = None
     alphas: Floats | None = None
     cv_scores: Floats | None = None
+    index_cache: IndexCache = field(default_factory=IndexCache, compare=False, repr=False)
 
     @property
     def n_features(self) -> int:
@@ -94,6 +99,12 @@ class Model:
             raise ValueError("the coefficients are missing or not finite")
         if self.classes is not None and not (self.classes[:-1] < self.classes[1:]).all():
             raise ValueError("the classes are not in ascending order")
+        if (
+            self.multi_output
+            and self.classes is not None
+            and not np.array_equal(self.classes, np.arange(n_scores))
+        ):
+            raise ValueError("the labels are not the numbers of their columns")
 
     def without_results(self) -> Self:
         """Return a copy that claims nothing about the objective at its weights."""
@@ -101,27 +112,35 @@ class Model:
         results = "objective", "dual_gap", "n_iter", "solver", "history", "converged"
         return replace(self, **{name: getattr(blank, name) for name in results})
 
+    def sparsified(self, threshold: float) -> Self:
+        """Return a copy with sparse weights. If any is dropped, the objective is unknown."""
+        sparse = replace(self, coef=pruned(self.coef, threshold), used_columns=None)
+        if threshold == 0 or sparse.n_nonzero == self.n_nonzero:
+            return sparse
+        return replace(sparse, objective=math.nan, dual_gap=math.inf, converged=False)
+
     def scores(self, rows: Rows, n_threads: int = 1) -> Floats:
-        return linear_scores(rows, self.coef, self.intercept, n_threads)
+        """Return a column for each score, or a vector if there is one."""
+        return Scores(rows, self.coef, self.intercept, n_threads, self.index_cache).whole()
+
+    def score_blocks(self, rows: Rows, n_threads: int = 1) -> Iterator[Floats]:
+        """Yield the scores of consecutive rows, in bounded memory."""
+        return Scores(rows, self.coef, self.intercept, n_threads, self.index_cache).blocks()
 
     def predict(self, rows: Rows, n_threads: int = 1) -> Any:
         """Return numbers, classes, or a CSR matrix with a 1 for each label that a row has."""
-        scores = self.scores(rows, n_threads)
         if self.classes is None:
-            return scores
+            return self.scores(rows, n_threads)
+        blocks = self.score_blocks(rows, n_threads)
         if self.multi_output:
-            return sp.csr_matrix(scores > 0, dtype=np.int64)
-        return best_classes(scores, self.classes, self.tie_order)
+            return positive_labels(blocks)
+        return np.concatenate([best_classes(x, self.classes, self.tie_order) for x in blocks])
 
-
-def linear_scores(rows: Rows, coef: Any, intercept: Any, n_threads: int) -> Floats:
-    """Return a column for each problem, or a vector if there is one."""
-    coef = np.require(to_dense(as_weight_matrix(coef)), np.float64, ["C", "A"])
-    scores = matvecs(rows, coef, n_threads, by_row=True).T
-    scores += intercept
-    if not np.isfinite(scores).all():
-        raise ValueError("the scores overflow float64: X is far outside the training data's scale")
-    return scores.ravel() if scores.shape[1] == 1 else scores
+    def top(self, rows: Rows, k: int, n_threads: int = 1) -> tuple[NDArray[Any], Floats]:
+        """Return each row's k best classes or labels, best first, and their scores."""
+        if self.classes is None:
+            raise ValueError("a regression has no classes or labels to rank")
+        return top_of_blocks(self.score_blocks(rows, n_threads), self.classes, k, self.tie_order)
 
 
 def best_classes(
@@ -132,6 +151,45 @@ def best_classes(
         classes = classes[order]
         scores = scores[:, order] if scores.ndim == 2 else scores * (order[1] - order[0])
     return classes.take(scores > 0 if scores.ndim == 1 else scores.argmax(axis=1))
+
+
+def top_classes(
+    scores: Floats, classes: NDArray[Any], k: int, tie_order: Sequence[int] | None
+) -> tuple[NDArray[Any], Floats]:
+    """Return each row's k best classes or labels, best first, and their scores."""
+    if (k := check_integer("k", k)) > len(classes):
+        raise ValueError(f"cannot give the best {k:,} of only {len(classes):,} classes or labels")
+    if scores.ndim == 1:
+        scores = np.column_stack([0 - scores, scores])
+    if tie_order is not None:
+        classes, scores = classes[list(tie_order)], scores[:, list(tie_order)]
+    if k <= _MOST_INSERTED:
+        places = best_places(scores, k)
+    else:
+        places = np.argsort(-scores, axis=1, kind="stable")[:, :k]
+    return classes[places], np.take_along_axis(scores, places, axis=1)
+
+
+def top_of_blocks(
+    blocks: Iterable[Floats], classes: NDArray[Any], k: int, tie_order: Sequence[int] | None
+) -> tuple[NDArray[Any], Floats]:
+    labels, scores = zip(
+        *(top_classes(each, classes, k, tie_order) for each in blocks), strict=True
+    )
+    return np.concatenate(labels), np.concatenate(scores)
+
+
+def positive_labels(blocks: Iterable[Floats]) -> sp.csr_matrix:
+    """Return a 1 for each score above zero."""
+    columns, counts, n_labels = [], [np.zeros(1, np.intp)], 0
+    for scores in blocks:
+        n_labels = scores.shape[1]
+        rows, own = np.divmod(np.flatnonzero(scores > 0), n_labels)
+        columns.append(own)
+        counts.append(np.bincount(rows, minlength=len(scores)))
+    starts = np.concatenate(counts).cumsum()
+    arrays = np.ones(starts[-1], np.int64), np.concatenate(columns), starts
+    return sp.csr_matrix(arrays, (len(starts) - 1, n_labels))
 
 
 def log_probabilities(scores: Floats, loss: str, multi_output: bool = False) -> Floats:

@@ -8,14 +8,19 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import steps
-from .._utils.checks import check_number
+from .._utils.checks import check_flag, check_number
 from .._utils.types import Floats, PathLike
 from . import schema
 from .model import Model, SamplesSeen, is_classifier
+from .weights import canonical, pruned, to_dense
 
 _RULES = {name: getattr(steps, name) for name in schema.STEP_RULES}
+# Dense weights are stored sparsely if that takes, with this many bytes for the extra members, less
+# than this part of the room.
+_EXTRA_BYTES, _SPARSE_SHARE = 1024, 0.75
 
 
 def write_model(path: PathLike, model: Model) -> None:
@@ -43,24 +48,39 @@ def write_model(path: PathLike, model: Model) -> None:
     header = {
         stored.key: fields[name] if name in ("parameters", "classes") else _encode(fields[name])
         for name, stored in schema.FIELDS.items()
-        if stored.key and stored.since <= schema.MODEL.version
+        if stored.key
     }
     members = schema.ARRAYS | (schema.CV_ARRAYS if model.alphas is not None else {})
     arrays = {member: fields[name] for name, member in members.items()}
+    header[schema.SPARSE_COEF] = None
+    if sp.issparse(model.coef) or _smaller_if_sparse(model):
+        header[schema.SPARSE_COEF], parts = _encode_sparse(arrays.pop(schema.ARRAYS["coef"]))
+        arrays |= parts
     arrays |= {schema.history_member(name): model.history[name] for name in schema.HISTORY}
     for k, state in enumerate(model.solver_states):
         arrays |= {schema.state_member(k, name): part for name, part in state.items()}
     schema.MODEL.write(path, header, arrays)
 
 
-def read_model(path: PathLike) -> Model:
-    """The values of its parameters are yet to be checked."""
+def read_model(path: PathLike, keep_sparse: bool = False) -> Model:
+    """The values of its parameters are yet to be checked.
+
+    With `keep_sparse`, weights that are stored sparsely stay so, even if they were dense.
+    """
     header, arrays = schema.MODEL.read(path)
     try:
-        return _decode_model(header, arrays)
+        model = _decode_model(header, arrays)
     except (LookupError, OverflowError, TypeError, ValueError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise schema.MODEL.damaged(path, cause) from None
+    layout = header.get(schema.SPARSE_COEF)
+    if layout is not None and layout[schema.COEF_WAS_DENSE] and not keep_sparse:
+        advice = ". Call sparsify() before saving it, or use `mirrorstep predict`"
+        schema.MODEL.require_room(path, 8 * model.n_scores * model.n_features, advice)
+        used = np.zeros(model.n_features, bool)
+        used[model.coef.indices] = True
+        model.coef, model.used_columns = to_dense(model.coef), np.flatnonzero(used)
+    return model
 
 
 def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Model:
@@ -69,13 +89,13 @@ def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         for name, stored in schema.FIELDS.items()
         if stored.key and stored.since <= header["format_version"]
     }
-    kind = fields["kind"]
+    kind, layout = fields["kind"], header.get(schema.SPARSE_COEF)
     classes = _decode_classes(fields["classes"]) if is_classifier(str(kind)) else None
     model = Model(
         kind,
         _decode_parameters(kind, dict(fields["parameters"])),
         classes,
-        arrays[schema.ARRAYS["coef"]],
+        _decode_sparse(layout, arrays) if layout is not None else arrays[schema.ARRAYS["coef"]],
         arrays[schema.ARRAYS["intercept"]],
         objective=math.nan if fields["objective"] is None else float(fields["objective"]),
         dual_gap=math.inf if fields["dual_gap"] is None else float(fields["dual_gap"]),
@@ -83,6 +103,8 @@ def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         solver=str(fields["solver"]),
         history={name: arrays[schema.history_member(name)] for name in schema.HISTORY},
         samples_seen=_decode_seen(fields.get("samples_seen", [0, 0])),
+        multi_output=check_flag("multi_output", fields.get("multi_output", False)),
+        sparse_labels=check_flag("sparse_labels", fields.get("sparse_labels", False)),
     )
     model.check()
     if "converged" in fields:
@@ -90,7 +112,7 @@ def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
     else:
         model.converged = bool(model.dual_gap <= model.parameters["tol"] * model.objective)
     # A solver checks its own state when it is asked to go on.
-    if len(names := fields.get("solver_states", [])) not in (0, len(model.coef)):
+    if len(names := fields.get("solver_states", [])) not in (0, model.n_scores):
         raise ValueError("the solvers' states do not match the coefficients")
     model.solver_states = [
         {name: arrays[schema.state_member(k, name)] for name in own} for k, own in enumerate(names)
@@ -100,6 +122,35 @@ def _decode_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         model.alphas, model.cv_scores = (arrays[member] for member in schema.CV_ARRAYS.values())
     _decode_origin(model, fields)
     return model
+
+
+def _smaller_if_sparse(model: Model) -> bool:
+    n_bytes = 12 * model.n_nonzero + 8 * model.n_scores + _EXTRA_BYTES
+    return n_bytes < _SPARSE_SHARE * 8 * model.n_scores * model.n_features
+
+
+def _encode_sparse(coef: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the header's entry, and the members."""
+    dense = not sp.issparse(coef)
+    coef = pruned(coef) if dense else canonical(coef)
+    return {schema.COEF_SHAPE: list(map(int, coef.shape)), schema.COEF_WAS_DENSE: dense}, {
+        schema.COEF_VALUES: coef.data,
+        schema.COEF_COLUMNS: coef.indices,
+        schema.COEF_STARTS: coef.indptr,
+    }
+
+
+def _decode_sparse(layout: Mapping[str, Any], arrays: Mapping[str, Any]) -> sp.csr_matrix:
+    """SciPy checks the arrays' shapes here. `Model.check` goes on to their contents."""
+    shape = layout[schema.COEF_SHAPE]
+    if not (len(shape) == 2 and all(type(size) is int and 0 < size < 2**62 for size in shape)):
+        raise ValueError(f"the weights' shape is {shape!r}")
+    check_flag(schema.COEF_WAS_DENSE, layout[schema.COEF_WAS_DENSE])
+    values, columns = arrays[schema.COEF_VALUES], arrays[schema.COEF_COLUMNS]
+    coef = sp.csr_matrix((values, columns, arrays[schema.COEF_STARTS]), tuple(shape))
+    if coef.nnz != len(values):
+        raise ValueError(f"it has {len(values):,} sparse weights, and rows for {coef.nnz:,}")
+    return coef
 
 
 def _decode_parameters(kind: str, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,8 +16,14 @@ from .._objective.penalties import Penalty
 from .._utils.types import Floats
 from .archive import Format
 
+# Sparse weights take the place of the member "coef": a key of the header, its keys, and the three
+# arrays of a CSR matrix.
+SPARSE_COEF, COEF_SHAPE, COEF_WAS_DENSE = "sparse_coef", "shape", "dense"
+COEF_VALUES, COEF_COLUMNS, COEF_STARTS = "coef/data", "coef/indices", "coef/indptr"
+
 # To change a format, raise its version, go on reading the earlier ones, and add a test fixture.
-MODEL, CHECKPOINT = Format("model", 4), Format("checkpoint", 1)
+MODEL = Format("model", 5, integer_members=(COEF_COLUMNS, COEF_STARTS))
+CHECKPOINT = Format("checkpoint", 1)
 
 # What a solver needs to go on, by its stored names. Files and pickles hold it as it is.
 SolverState = Mapping[str, Any]

@@ -1,13 +1,15 @@
 """A model's weights, with a row for each score: an array, or a CSR matrix of the non-zeros."""
 
+import zlib
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._kernels.linear.prediction import hash_dense, hash_sparse
 from .._utils.memory import require_weights
 from .._utils.sparse import row_starts, to_csr
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 
 
 def as_weight_matrix(coef: Any) -> Any:
@@ -44,3 +46,46 @@ def to_dense(coef: Any) -> Floats:
     for row, start, stop in zip(dense, coef.indptr[:-1], coef.indptr[1:], strict=True):
         row[coef.indices[start:stop]] = coef.data[start:stop]
     return dense
+
+
+def pruned(coef: Any, threshold: float = 0) -> sp.csr_matrix:
+    """Return a new CSR matrix of the non-zero weights that are at least `threshold` in size."""
+    if sp.issparse(coef):
+        coef = canonical(coef).copy()
+        coef.data[np.abs(coef.data) < threshold] = 0
+        coef.eliminate_zeros()
+        return coef
+    index_type = np.int32 if coef.shape[1] < 2**31 else np.int64
+    columns, values = [], []
+    for row in coef:  # so that no temporary array has the size of them all
+        own = np.flatnonzero(row != 0)
+        own = own[~(np.abs(row[own]) < threshold)]
+        columns.append(own.astype(index_type))
+        values.append(row[own])
+    starts = np.cumsum([0, *map(len, columns)])
+    arrays = np.concatenate(values, dtype=np.float64), np.concatenate(columns), starts
+    return sp.csr_matrix(arrays, coef.shape)
+
+
+def checksum(coef: Any, intercept: Any, used_columns: Integers | None = None) -> int:
+    """Return a number that changes with any weight, and is the same for both kinds of storage.
+
+    Zeros add nothing to it, so of dense weights only the `used_columns` need be read.
+    """
+    if sp.issparse(coef):
+        coef = canonical(coef)
+        total = hash_sparse(
+            coef.data, np.ascontiguousarray(coef.indices), coef.indptr, coef.shape[1]
+        )
+    else:
+        total = hash_dense(np.require(coef, np.float64, "A"), used_columns)
+    rest = hash_dense(np.concatenate([coef.shape, intercept], dtype=np.float64)[None])
+    return 1 << 128 | rest << 64 | total
+
+
+def has_checksum(coef: Any, intercept: Any, expected: int) -> bool:
+    if expected >> 32:
+        return checksum(coef, intercept) == expected
+    # Earlier releases' pickles hold a CRC-32.
+    coef, intercept = (np.ascontiguousarray(x, "<f8") for x in (to_dense(coef), intercept))
+    return zlib.crc32(coef.data, zlib.crc32(intercept.data)) == expected
