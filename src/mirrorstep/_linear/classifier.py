@@ -9,6 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
+from .._fitting.online.labels import encode_batch
 from .._models.model import (
     PROBABILISTIC_LOSSES,
     best_classes,
@@ -17,7 +18,7 @@ from .._models.model import (
     top_of_blocks,
 )
 from .._objective.multiclass.losses import MULTICLASS
-from .._objective.targets import ClassWeight, encode_labels, find_classes
+from .._objective.targets import ClassWeight
 from .._rules.averaging import AveragingRule
 from .._utils.types import Floats
 from ..steps import StepRule
@@ -231,19 +232,15 @@ class LinearClassifier(Classifier, LinearEstimator):
         The method is FTRL-Proximal with a step size for each feature, unless "smd" or "sbda" is
         asked for. A call costs the batch's non-zeros; `coef_` is worked out when it is read.
 
-        The first call needs all the `classes` that will ever occur. `objective_` is then this
-        batch's, and `dual_gap_` is infinite, since the rest of the data is unknown.
+        The first call needs all the `classes` that will ever occur, unless `y` has a column for
+        each label. `objective_` is then this batch's, and `dual_gap_` is infinite, since the rest
+        of the data is unknown.
         """
         known = np.asarray(self.classes_) if hasattr(self, "classes_") else None
-        if classes is not None and not (known is not None and np.array_equal(known, classes)):
-            given = find_classes(np.ravel(classes))
-            if known is not None and not np.array_equal(known, given):
-                raise ValueError(f"classes={given} differs from the model's classes, {known}")
-            known = given if known is None else known
-        if known is None:
-            raise ValueError("the first call to partial_fit needs classes=, with every label")
-        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
-            raise ValueError("class_weight='balanced' needs all the data: give partial_fit a dict")
         rows = self._batch_rows(X)
-        targets = encode_labels(flattened(y), rows.n_rows, sample_weight, self.class_weight, known)
+        weights = sample_weight, self.class_weight
+        targets = encode_batch(flattened(y), rows.n_rows, *weights, classes, known)
+        if hasattr(self, "n_iter_") and targets.multi_output != bool(self._multi_output):
+            earlier = "a column for each label" if self._multi_output else "one class for each row"
+            raise ValueError(f"the model was fitted to a y with {earlier}, unlike this one")
         return self._fit_batch(X, y, rows, targets)
