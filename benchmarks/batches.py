@@ -2,6 +2,7 @@
 
 python -m benchmarks.batches calls
 python -m benchmarks.batches pass ALPHA DATA...
+python -m benchmarks.batches classes ALPHA DATA...
 """
 
 import sys
@@ -14,6 +15,7 @@ import scipy.sparse as sp
 from sklearn.linear_model import SGDClassifier
 
 import mirrorstep as ms
+from mirrorstep._objective.multiclass.losses import MULTICLASS
 from mirrorstep._utils.synthetic import make_documents, make_fields
 
 from . import data
@@ -30,11 +32,11 @@ def cut(X, y, size, count=None):
     return [(X[k : k + size], y[k : k + size]) for k in range(0, len(y), size)[:count]]
 
 
-def feed(model, batches):
+def feed(model, batches, classes=(0, 1)):
     """Return the processor's seconds."""
     started = time.process_time()
     for X, y in batches:
-        model.partial_fit(X, y, classes=[0, 1])
+        model.partial_fit(X, y, classes=classes)
     return time.process_time() - started
 
 
@@ -114,10 +116,28 @@ def one_pass(X, y, alpha):
         print(f"  {name}: {excess:.2%} above the optimum, mean loss {loss:.4f}, {seconds:.3f} s")
 
 
+def passes_over_classes(X, y, alpha, counts=(1, 3, 10)):
+    """Each pass is in a new order. The accuracy is on the training rows."""
+    rng, (classes, codes) = np.random.default_rng(0), np.unique(y, return_inverse=True)
+    for name, loss in MULTICLASS.items():
+        best = ms.LinearClassifier(name, alpha=alpha, random_state=0).fit(X, y)
+        print(f"  {name}: optimum {best.objective_:.4f}, accuracy {best.score(X, y):.1%}")
+        model, seconds = ms.LinearClassifier(name, alpha=alpha, random_state=0), 0
+        for count in range(1, max(counts) + 1):
+            order = rng.permutation(len(y))
+            seconds += feed(model, cut(X[order], y[order], 1000), classes)
+            if count in counts:
+                penalty = alpha * (model.coef_**2).sum() / 2
+                reached = loss.value(codes, model.decision_function(X)).mean() + penalty
+                print(f"    pass {count}: {reached / best.objective_ - 1:.1%} above it, ", end="")
+                print(f"accuracy {model.score(X, y):.1%}, {seconds:.2f} s")
+
+
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["pass"]:
+    reports = {"pass": one_pass, "classes": passes_over_classes}
+    if sys.argv[1:] and sys.argv[1] in reports:
         for source in sys.argv[3:]:
             print(source)
-            one_pass(*data.find(source), float(sys.argv[2]))
+            reports[sys.argv[1]](*data.find(source), float(sys.argv[2]))
     else:
         time_calls()
