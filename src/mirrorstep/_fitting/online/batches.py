@@ -79,7 +79,6 @@ class OnlineFit:
         """Go on from the model, if there is one. The batch is yet to be learnt."""
         options, n_features, start = batch.options, batch.rows.n_features, None
         if model is not None:
-            _check_outputs(model, batch.targets)
             start = Start.of(model, n_features, batch.targets, options.fit_intercept)
         self.rng = options.generator()
         self.learner, self.penalty = _learner(batch, start, self.rng), batch.penalty
@@ -88,16 +87,12 @@ class OnlineFit:
         self.latest = _Latest(start.samples_seen if start else SamplesSeen(), np.zeros(0))
         # The weights: up to date in the columns that were last asked for, and in all if `whole`.
         self.coef, self.whole = np.zeros(batch.problems.shape), False
-        self.multi_output = batch.targets.multi_output
         self.column_set = Journal(n_features)
 
     def suits(self, batch: TrainingBatch) -> bool:
         """Whether it can take the batch as it stands."""
         options = batch.options
-        if (batch.problems.shape, batch.targets.multi_output) != (
-            self.coef.shape,
-            self.multi_output,
-        ):
+        if batch.problems.shape != self.coef.shape:
             return False
         if not (options is self.options or all(map(np.array_equal, _method(batch), self.method))):
             return False
@@ -201,16 +196,6 @@ class OnlineFit:
         return objective if name == "objective" else combine_records([[record]])
 
 
-def _check_outputs(model: Model, targets: Targets) -> None:
-    """Three classes and three labels have weights of one shape, but do not mean the same."""
-    if model.classes is not None and model.multi_output != targets.multi_output:
-        forms = "one class for each row", "a column for each label"
-        raise ValueError(
-            f"cannot go on from a model whose y had {forms[model.multi_output]}: "
-            f"this y has {forms[targets.multi_output]}"
-        )
-
-
 def _method(batch: TrainingBatch) -> list[Any]:
     """Return all that the steps depend on. Sequences are copied, lest they be edited."""
     options, penalty = batch.options, batch.penalty
@@ -229,17 +214,11 @@ def _learner(
     batch: TrainingBatch, start: Start | None, rng: np.random.Generator
 ) -> ProximalLeader | GroupedDescents:
     options, problems = batch.options, batch.problems
-    named = options.solver in ("smd", "sbda")
-    if named and problems.multiclass is not None:
-        raise ValueError(
-            f"solver={options.solver!r} fits one class against the rest, and cannot take "
-            f"loss={options.parameters['loss']!r}. Use 'auto', without mirror descent's options"
-        )
     descending = start is not None and any(map(unpack_descent, start.states))
     can_descend = problems.multiclass is None and MirrorDescentSolver.supports(
         options.loss, batch.penalty
     )
-    if named or (descending and can_descend):
+    if options.solver in ("smd", "sbda") or (descending and can_descend):
         return GroupedDescents(batch.for_descent(rng), batch.penalty, start)
     seed = _draw_seeds(rng, batch)[0]
     if start is None:

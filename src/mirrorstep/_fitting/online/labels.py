@@ -46,7 +46,7 @@ def _check_label_classes(classes: Any, n_labels: int) -> None:
     if classes is None:
         return
     if np.iterable(classes) and all(np.ndim(each) == 1 for each in classes):
-        fits = len(classes) == n_labels and all(set(each) <= {0, 1} for each in classes)
+        fits = [set(each) <= {0, 1} for each in classes] == [True] * n_labels
     else:
         named = set(np.ravel(classes).tolist())
         fits = named <= {0, 1} or named == set(range(n_labels))
