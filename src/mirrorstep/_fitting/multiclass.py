@@ -134,12 +134,12 @@ def _read(make_passes: Callable[[], MulticlassPasses[Any]]) -> Jobs[Any]:
 
 
 def check_model(setting: Setting, model: Floats, has_duals: bool = False) -> Jobs[Check]:
-    """Certify it with the stored dual variables, or else with its own gradients."""
+    """Certify it as it is, with the stored dual variables, or else with its own gradients."""
     loss = setting.spec.multiclass_loss
     candidate = MulticlassCandidate(
         loss, model, None if has_duals else 0 if loss.smooth else _CHECK_MU
     )
-    return _read(lambda: certify_classes(setting.spec, candidate, NO_COLUMNS, setting.tol))
+    return _read(lambda: certify_classes(setting.spec, candidate, NO_COLUMNS, setting.tol, False))
 
 
 def _require_memory(setting: Setting, method: str) -> None:

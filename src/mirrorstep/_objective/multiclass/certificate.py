@@ -32,13 +32,18 @@ from ..duality import (
     plain_error,
 )
 from ..penalties import Penalty
-from ..problem import ProblemSpec
+from ..problem import EMPTY, ProblemSpec
 from ..projection import rounding_costs
 from .candidate import MulticlassCandidate, dual_sums, merge_error
 from .duals import Balance, ClassSums, as_dual_coef
-from .losses import MulticlassLoss, row_sums
+from .losses import MulticlassLoss, row_sums, worst_differences
 from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, PassSums, RowBlock
 from .projection import ColumnProjection
+
+
+# A model's margins are noisy until it has converged, and at a kink a margin that is short costs far
+# more than one to spare. So a check tries these multiples of the model as well.
+_SCALES = 1 + np.geomspace(1e-7, 0.3, 22)
 
 
 class _Sums(NamedTuple):
@@ -48,12 +53,15 @@ class _Sums(NamedTuple):
     # For each class: the mean of u, a bound on the mean of |u|, the weight of its rows, and their
     # weighted lengths.
     by_class: Floats
+    scaled_losses: Floats  # at each of `_SCALES`; empty for a smooth loss
 
 
 def certify_classes(
-    spec: MulticlassSpec, candidate: MulticlassCandidate, wide: Integers, tol: float
+    spec: MulticlassSpec, candidate: MulticlassCandidate, wide: Integers, tol: float, rescale: bool = True
 ) -> MulticlassPasses[Check]:
-    """`wide` and `tol` are as in `../certificate.py`."""
+    """`wide` and `tol` are as in `../certificate.py`. With `rescale`, a multiple of the model may
+    be returned instead.
+    """
     model, penalty = candidate.model, spec.matrix_penalty
     if spec.fit_intercept and penalty:
         class_sums = yield partial(_class_sums, candidate)
@@ -61,6 +69,8 @@ def certify_classes(
     total: PassSums[_Sums] = yield partial(_measure, candidate, length_bound(model[:-1].ravel()))
     sums, merging = total.sums, merge_error(total.n_blocks, spec.n_classes)
     primal = _primal(spec, sums.losses, model, merging)
+    if rescale and len(sums.scaled_losses):
+        primal = _best_multiple(spec, primal, sums, merging)
     without_intercepts = ProblemSpec(spec.loss, penalty, False, None)
     dual_loss, XTu = interpolate_dual_loss(sums.dual_loss), total.XTu.ravel()
     dual = plain_dual(without_intercepts, sums.duals, dual_loss, XTu, merging)
@@ -75,13 +85,26 @@ def certify_classes(
         careful = yield from ColumnProjection(spec, candidate, primal, tol).run()
         dual = careful if careful.bound >= dual.bound else dual
     if math.inf > primal.error > NOTICEABLE * min(primal.gap(dual.bound), primal.objective):
-        accurate: PassSums[LossSums] = yield partial(_accurate_losses, candidate.loss, model)
-        primal = _primal(spec, accurate.sums, model, merging)
+        accurate: PassSums[LossSums] = yield partial(_accurate_losses, candidate.loss, primal.coef)
+        primal = _primal(spec, accurate.sums, primal.coef, merging)
     return Check(primal, replace(dual, XTu=total.XTu))
 
 
 def _primal(spec: MulticlassSpec, losses: LossSums, model: Floats, merging: float) -> Primal:
     return replace(losses.primal(spec.matrix_penalty, model[:-1].ravel(), 0, merging), coef=model)
+
+
+def _best_multiple(spec: MulticlassSpec, primal: Primal, sums: _Sums, merging: float) -> Primal:
+    penalty, weights = spec.matrix_penalty, primal.coef[:-1].ravel()
+    l1_part = replace(penalty, l2=0).value(weights)
+    l2_part = primal.objective - sums.losses.loss - l1_part
+    objectives = sums.scaled_losses + _SCALES * (l1_part + _SCALES * l2_part)
+    if not (penalty and weights.any() and objectives.min() < primal.objective - 4 * primal.error):
+        return primal
+    # Rounding the multiple moves its scores by less than summing them did.
+    best = int(objectives.argmin())
+    losses = sums.losses._replace(loss=sums.scaled_losses[best], error=3 * sums.losses.error)
+    return _primal(spec, losses, _SCALES[best] * primal.coef, merging)
 
 
 def _rounding_shows(penalty: Penalty, primal: Primal, dual: Dual) -> bool:
@@ -140,9 +163,18 @@ def _measure(
             _losses(loss, block, scores, errors),
             *dual_sums(loss, block, others),
             np.array([block.add(dual_coef), sizes, *shares]),
+            EMPTY if loss.smooth else _scaled_losses(block, scores),
         )
 
     return data.add_up(work, transposed=True)
+
+
+def _scaled_losses(block: RowBlock, scores: Floats) -> Floats:
+    """Return the sums of Crammer and Singer's loss for each of `_SCALES`."""
+    worst, weighted = worst_differences(block.codes, scores), block.row_weights > 0
+    near = np.flatnonzero(weighted & ~(worst <= -1))
+    losses = np.maximum(1 + np.outer(_SCALES, worst[near]), 0)
+    return np.array([accurate_dot(block.row_weights[near], each) for each in losses])
 
 
 def _losses(loss: MulticlassLoss, block: RowBlock, scores: Floats, errors: Floats) -> LossSums:

@@ -24,6 +24,13 @@ def row_sums(array: Floats) -> Floats:
     return array @ np.ones(array.shape[1])
 
 
+def worst_differences(codes: Integers, scores: Floats) -> Floats:
+    """Return the greatest score of another class, less the true class's."""
+    own, others = own_class(codes), scores.copy()
+    others[own] = -np.inf
+    return np.asarray(others[own_class(others.argmax(axis=1))] - scores[own])
+
+
 class MulticlassLoss(ABC):
     """`scores` have a row for each row of X, and `codes` give the column of its true class."""
 
@@ -84,10 +91,7 @@ class CrammerSingerLoss(MulticlassLoss):
     smooth = False
 
     def value(self, codes: Integers, scores: Floats) -> Floats:
-        own = own_class(codes)
-        margins = scores - scores[own][:, None] + 1
-        margins[own] = 0
-        return np.asarray(margins.max(axis=1))
+        return np.maximum(1 + worst_differences(codes, scores), 0)
 
     def dual_loss(self, others: Floats) -> Callable[[float], Floats]:
         mass = row_sums(others)

@@ -1,8 +1,8 @@
 """A lower bound for many classes, where columns of X put equality constraints on the dual.
 
-`../projection.py` says why unpenalised columns do, and columns of huge values all but do. Here each
-such column's entries of XTu are required to be zero. That costs the bound a huge column's penalty,
-which is tiny because its weights are.
+`../projection.py` says why unpenalised columns do, and columns of huge values all but do. Here too
+their entries of XTu are constrained to equal the penalty's slopes. Under an L1 part they are made
+zero instead. That costs the bound a huge column's penalty, which is tiny because its weights are.
 
 Let z be a row's constrained columns and a one, r the residual of the constraints, and G the Hessian
 of the softmax at the rows' probabilities. Then `shifted(p, z G^-1 r)` satisfies them exactly, and
@@ -32,7 +32,7 @@ from ..duality import (
     lower_bound,
     plain_error,
 )
-from ..projection import MAX_ROUNDS
+from ..projection import MAX_ROUNDS, rounding_costs
 from .candidate import MulticlassCandidate, dual_sums, merge_error
 from .duals import as_dual_coef, on_simplex, shifted
 from .hessian import couplings, design, from_couplings
@@ -41,7 +41,9 @@ from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, RowBlock
 
 # The most constraints: the classes times the constrained columns.
 MOST_CONSTRAINTS = 2048
-# A penalised column is constrained if that costs less than this part of the gap that is wanted.
+# A penalised column is constrained if that costs less than this part of what it gains.
+WIDE = 1e-3
+# The first contraction costs the bound this part of the gap that is wanted.
 CHEAP = 0.01
 
 
@@ -119,6 +121,7 @@ class ColumnProjection:
         self.spec, self.candidate, self.primal = spec, candidate, primal
         self.wanted_gap = max(tol, 1e-9) * primal.objective
         self.columns, self.corrections = spec.penalty.zero_factors, list[_Correction]()
+        self.slopes = np.zeros((len(self.columns), spec.n_classes))
         self.most_columns = MOST_CONSTRAINTS // spec.n_classes - 1
 
     def run(self) -> MulticlassPasses[Dual]:
@@ -154,10 +157,19 @@ class ColumnProjection:
                 last_reduction = min(reduction, 1e300)
         return best
 
-    @property
-    def _places(self) -> Integers:
-        """The rows of XTu that go with the entries of z."""
-        return np.append(self.columns, -1)
+    def _required(self) -> Floats:
+        """Return the constrained columns' XTu. The last class's follows, up to its rounding."""
+        slopes, last = self.slopes * (self.sums.n_used > 0), self.sums.sizes[-1].argmax()
+        slopes[:, last] = 0
+        slopes[:, last] = -row_sums(slopes)
+        return slopes
+
+    def _residuals(self) -> tuple[Floats, Floats]:
+        """Return r, with a row for each entry of z, and the most that it may be off by."""
+        places = np.append(self.columns, -1)
+        residuals = self.sums.XTu[places]
+        residuals[:-1] -= self._required()
+        return residuals, self._relative_error() * self.sums.sizes[places] + UNDERFLOW**2
 
     def _relative_error(self) -> float:
         duals = self.sums.blocks.duals
@@ -190,13 +202,13 @@ class ColumnProjection:
         )
         if not (least > 0 and scales.max() < 1 / UNDERFLOW**0.9):  # else G's terms may underflow
             return math.inf
-        residuals = np.abs(sums.XTu) + self._relative_error() * sums.sizes + UNDERFLOW**2
+        residuals, errors = self._residuals()
         extents = scales * sums.extents[listed // n_classes]
         longest = math.sqrt(np.bincount(listed % n_classes, extents * extents).max())
-        return longest * length_bound(scales * residuals[self._places].ravel()[listed]) / least
+        return longest * length_bound(scales * (np.abs(residuals) + errors).ravel()[listed]) / least
 
     def _multipliers(self) -> Floats:
-        (listed, gram, scales), residuals = self._system(), self.sums.XTu[self._places]
+        (listed, gram, scales), residuals = self._system(), self._residuals()[0]
         multipliers = np.zeros(residuals.size)
         scaled = scales * residuals.ravel()[listed]
         multipliers[listed] = scales * np.linalg.lstsq(gram, scaled, rcond=1e-13)[0]
@@ -207,20 +219,31 @@ class ColumnProjection:
             return Dual(0, 0)
         sums, XTu = self.sums, self.sums.XTu[:-1].copy()
         error = 1.01 * (reduction + self._relative_error()) * sums.sizes[:-1]
-        XTu[self.columns] = error[self.columns] = 0
+        XTu[self.columns] = required = self._required()
+        error[self.columns] = plain_error(self.spec.n_classes) * row_sums(np.abs(required))[:, None]
         terms = sums.blocks.duals, interpolate_dual_loss(sums.blocks.dual_loss), XTu.ravel()
         merging = merge_error(sums.n_blocks, self.spec.n_classes)
         return lower_bound(self.spec.matrix_penalty, *terms, error.ravel(), reduction, merging)
 
     def _constrain_wide_columns(self) -> bool:
-        """Add the columns whose penalty is next to nothing, and whose XTu is soon made zero."""
-        penalty, sizes, weights = self.spec.penalty, self.sums.sizes, self.candidate.model[:-1]
-        value = penalty.l1 * row_sums(np.abs(weights)) + penalty.l2 / 2 * row_sums(weights**2)
-        slopes = penalty.times_factors(penalty.l1 + penalty.l2 * np.abs(weights).max(axis=1))
-        moves = slopes * self.spec.n_classes / row_sums(sizes[:-1])
-        costs = penalty.times_factors(value) + moves * moves * sizes[-1].sum()
-        costs[self.columns] = math.inf
-        cheapest = np.argsort(costs)[: self.most_columns - len(self.columns)]
-        wide = cheapest[costs[cheapest].cumsum() < CHEAP * self.wanted_gap]
+        """Add the columns whose error in XTu costs much of the gap, and is cheap to remove."""
+        spec, sums, objective = self.spec, self.sums, self.primal.objective
+        penalty, weights = spec.matrix_penalty, self.primal.coef[:-1]
+        XTu, sizes = sums.XTu[:-1], sums.sizes[:-1]
+        wanted = penalty.nearest_subgradient(weights.ravel(), XTu.ravel()).reshape(XTu.shape)
+        errors = np.abs(XTu - wanted) + self._relative_error() * sizes
+        gains = row_sums(rounding_costs(penalty, errors.ravel(), objective).reshape(XTu.shape))
+        slopes, costs = wanted * (sums.n_used > 0), np.zeros(len(XTu))
+        if penalty.l1:  # the last class's slope might leave the dual range
+            values = penalty.l1 * np.abs(weights) + penalty.l2 / 2 * weights * weights
+            slopes, costs = 0 * slopes, spec.penalty.times_factors(row_sums(values))
+        moves = row_sums(np.abs(XTu - slopes)) / row_sums(sizes)
+        costs += moves * moves * sums.sizes[-1].sum()
+        wide = np.flatnonzero((gains > NOTICEABLE * self.wanted_gap) & (costs < WIDE * gains))
+        if penalty.l1:
+            wide = wide[costs[wide] < NOTICEABLE * self.wanted_gap]
+        wide = np.setdiff1d(wide, self.columns)
+        wide = wide[np.argsort(-gains[wide])[: self.most_columns - len(self.columns)]]
         self.columns = np.append(self.columns, wide)
+        self.slopes = np.vstack([self.slopes, slopes[wide]])
         return len(wide) > 0

@@ -5,14 +5,19 @@ from ..sdca.parameters import MetricTuning
 # -- Block SDCA --
 # After a whole sweep, a pass goes on with the rows whose gap is above this part of the mean.
 SHRINK_TOLERANCE = 0.75
+# A row's gap counts as at least this part of the one before, since a visit may follow too soon.
+MEMORY = 0.3
 # It does so until their gap has fallen by this factor, or for so many times the steps of the whole
-# sweep: for a smooth loss in memory, for one with kinks, and on shards, which are dear to read.
-LOCAL_ACCURACY, SMOOTH_EFFORT, SHRINKING_EFFORT, SHARDED_EFFORT = 0.02, 1, 3, 3
+# sweep. Near duplicates with different classes need many visits, and are few.
+LOCAL_ACCURACY, LOCAL_EFFORT = 0.02, 3
 # A row does not move if its gap is below this part of the mean.
 NEGLIGIBLE_GAP = 1e-3
 # As in `_kernels/linear/sdca.pyx`.
 OVER_RELAXATION = 1.8
-IN_MEMORY = MetricTuning(max_kappa=0.02, balance=0.3, momentum=0)
+# At a kink a sweep overstates the rows' part of the gap still more, since a check rescales the model.
+WITH_KINKS = MetricTuning(max_kappa=0.02, balance=0.03, momentum=0)
+# Without an L2 part every weight is held back by its centre, and momentum makes up for that.
+WITHOUT_L2 = MetricTuning(max_kappa=3, balance=2, momentum=0.75)
 
 # -- The choice of solver --
 # What each class costs in a pass: for an entry of X, and for a row's score.

@@ -15,7 +15,7 @@ from ..base import Solver
 from ..sdca.parameters import metric_in_range
 from ..sdca.proximal import ProximalSdcaSolver
 from ..sharded import JobSolver
-from ..switching import Rival
+from ..switching import MAX_EPOCHS, Rival
 from .constants import (
     CORRELATED,
     ENTRY_COST,
@@ -36,7 +36,9 @@ class MulticlassPlan:
         self.kinked = not self.spec.multiclass_loss.smooth
         self.methods = ["sdca"] if requested == "dual" else self._newton_methods()
         if requested == "auto" and self._sdca_is_quicker():
-            self.methods.insert(0, "sdca")
+            # From a diagonal, L-BFGS does worse than SDCA, and at a kink far worse.
+            rivals = [each for each in self.methods if each != "lbfgs"]
+            self.methods = ["sdca", *(rivals or ([] if self.kinked else ["lbfgs"]))]
 
     @property
     def _order(self) -> int:
@@ -100,5 +102,6 @@ class MulticlassPlan:
             return self.solver(best.primal.coef, False, rng, place + 1)
 
         if rivals := self.methods[place + 1 :]:
-            solver.rival = Rival(self._cost(rivals[0]), make_rival, self.spec.null_loss)
+            cost = self._cost(rivals[0]) if rivals[0] != "lbfgs" else MAX_EPOCHS
+            solver.rival = Rival(cost, make_rival, self.spec.null_loss)
         return solver

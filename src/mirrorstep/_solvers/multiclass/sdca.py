@@ -32,13 +32,15 @@ from ..sdca.metric import ProximalMetric
 from ..sdca.parameters import (
     CONSTRAINED_CURVATURE,
     FLOAT32_GAP,
+    IN_MEMORY,
     METRIC_RHO,
     ON_SHARDS,
     PROGRESS,
+    MetricTuning,
     needs_metric,
 )
 from ..sharded import JobSolver
-from .constants import IN_MEMORY, SHARDED_EFFORT, SHRINKING_EFFORT, SMOOTH_EFFORT
+from .constants import WITH_KINKS, WITHOUT_L2
 from .jobs import reading
 from .setting import Setting
 from .sweep import BlockSweep, RebuildSums, SweepSums
@@ -75,17 +77,13 @@ class BlockSdcaSolver(JobSolver):
         self._model: Floats | None = model
         self.cold, self.float32 = cold, _suits_float32(setting)
         self.learns_from_checks = False
-        self.effort = SMOOTH_EFFORT if self.spec.multiclass_loss.smooth else SHRINKING_EFFORT
-        if not setting.in_memory:
-            self.effort = SHARDED_EFFORT
 
     def start(self) -> Jobs[None]:
         spec, setting, model = self.spec, self.setting, self.model()
-        tuning = IN_MEMORY if setting.in_memory else ON_SHARDS
         self.plain = not needs_metric(spec, setting.stats)
         columns = ColumnStats(*np.zeros((3, len(model) - 1))) if self.plain else setting.columns()
         self.metric = metric = SharedMetric(
-            spec, columns, setting.stats.n_weighted, setting.ordered, tuning
+            spec, columns, setting.stats.n_weighted, setting.ordered, _tuning(setting)
         )
         self.wide_columns = metric.columns[metric.wide]
         self.v = new_weights(len(model) - 1, spec.n_classes, np.float32 if self.float32 else float)
@@ -138,7 +136,6 @@ class BlockSdcaSolver(JobSolver):
             metric.offsets,
             spec.multiclass_loss.smooth,
             self.row_gap if self.row_gap < math.inf else 0,
-            self.effort,
             self.setting.sequential,
             draw_seed(self.rng),
         )
@@ -184,6 +181,14 @@ class BlockSdcaSolver(JobSolver):
         if self.float32 and (stalled or gap < FLOAT32_GAP * check.primal.objective):
             self.float32 = self._started = False  # begin again from the same dual variables
         return super().review(check, gap, wanted_gap)
+
+
+def _tuning(setting: Setting) -> MetricTuning:
+    if not setting.spec.penalty.l2:
+        return WITHOUT_L2
+    if not setting.in_memory:
+        return ON_SHARDS
+    return IN_MEMORY if setting.spec.multiclass_loss.smooth else WITH_KINKS
 
 
 def _suits_float32(setting: Setting) -> bool:

@@ -15,6 +15,8 @@ from ..._utils.types import Floats, Integers
 from ..sdca.threads import ThreadTeam, team_size
 from .constants import (
     LOCAL_ACCURACY,
+    LOCAL_EFFORT,
+    MEMORY,
     NEGLIGIBLE_GAP,
     OVER_RELAXATION,
     SHRINK_TOLERANCE,
@@ -56,7 +58,7 @@ class SweepSums(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockSweep(MulticlassJob):
-    """A sweep over all rows; then over the active ones, for up to `effort` sweeps' steps in all.
+    """A sweep over all rows; then some over those that were furthest from rest.
 
     If the shards are `sequential`, each changes `v` and `dual_sums` in place for the next.
     """
@@ -71,7 +73,6 @@ class BlockSweep(MulticlassJob):
     offsets: Floats | None
     entropic: bool
     typical_gap: float  # of a row, in the last pass
-    effort: float
     sequential: bool
     seed: int
 
@@ -91,14 +92,16 @@ class BlockSweep(MulticlassJob):
             rows, data.codes, weights / unit, dual_coef, self.entropic, *terms
         )
         active, least_gap = np.flatnonzero(weights), NEGLIGIBLE_GAP * self.typical_gap
-        met, gaps, steps_left = np.zeros(2), list[float](), self.effort * len(active)
+        met, gaps, steps_left = np.zeros(2), list[float](), LOCAL_EFFORT * len(active)
+        recent = np.zeros(len(active))
         while not gaps or (0 < len(active) <= steps_left and gaps[-1] > LOCAL_ACCURACY * gaps[0]):
             stop_if_abandoned()
             sums = _sweep(kernel, data, rng.permutation(active), v, dual_sums, least_gap)
             met, steps_left = met if gaps else unit * sums, steps_left - max(len(active), 64)
-            own = kernel.gaps[active]
-            gaps.append(float(weights[active] @ np.maximum(own, 0)))
-            active = active[own > SHRINK_TOLERANCE * gaps[0] / weights.sum()]
+            recent = np.maximum(kernel.gaps[active], MEMORY * recent)
+            gaps.append(float(weights[active] @ recent))
+            kept = recent > SHRINK_TOLERANCE * gaps[0] / weights.sum()
+            active, recent = active[kept], recent[kept]
         result = SweepSums(np.array([gaps[0], *met]))
         if self.sequential:
             return result
