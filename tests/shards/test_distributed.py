@@ -478,3 +478,20 @@ def test_without_dask_the_error_says_what_to_install():
     code = "import sys, mirrorstep; sys.modules['dask'] = None; mirrorstep.distributed"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install 'dask[array,distributed]'" in result.stderr
+
+
+@pytest.mark.parametrize(("loss", "solver"), [("multinomial", "auto"), ("crammer_singer", "dual")])
+def test_a_loss_over_all_classes_on_shards_that_lack_some(client, before_pass, loss, solver):
+    rng = np.random.default_rng(0)
+    y = np.sort(rng.integers(4, size=200))
+    X = rng.normal(size=(4, 8))[y] + 2 * rng.normal(size=(200, 8))
+    model = ms.LinearClassifier(loss, alpha=5, solver=solver, tol=1e-2, random_state=0)
+
+    def lose_the_pass(shards):
+        raise cluster.DualsLost
+
+    before_pass[3] = lose_the_pass
+    blocks = da.from_array(X, (100, 8)), da.from_array(y, 100)
+    fitted = ms.distributed.fit(clone(model), *blocks, client=client)
+    assert fitted.dual_gap_ <= 1e-2 * fitted.objective_
+    assert_same_optimum(fitted, model.fit(X, y))

@@ -123,6 +123,8 @@ class _FirstPass:
             self.spec = spec = sharded_spec(request, summary, penalty)
         except ValueError:  # one class so far; any other cause is met again after the last row
             return False
+        if options.multiclass_loss(spec.encoded):
+            return False
         self.stats = ShardedStats(summary, spec.fit_intercept)
         plan = ShardedPlan(options.solver, spec, self.stats, True, options.stopping.tol)
         if (

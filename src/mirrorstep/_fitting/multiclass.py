@@ -3,9 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,9 +21,10 @@ from .._objective.penalties import Penalty
 from .._objective.problem import NO_COLUMNS
 from .._objective.statistics import MemoryStats
 from .._objective.targets import Targets
-from .._shards.jobs import DualsLost, Jobs
+from .._shards.jobs import Jobs, Shards, despite_losses
+from .._shards.statistics import ShardedStats
 from .._solvers.base import Solver
-from .._solvers.loop import Outcome, train
+from .._solvers.loop import Outcome, in_lockstep, train
 from .._solvers.multiclass.jobs import reading, run_in_memory
 from .._solvers.multiclass.plan import MulticlassPlan
 from .._solvers.multiclass.setting import Setting
@@ -32,9 +32,10 @@ from .._utils.memory import memory_limit
 from .._utils.types import Floats
 from .observers import Observers
 from .options import Options
-from .request import Start
+from .request import FitRequest, Start
 from .result import RunReport
 
+T = TypeVar("T")
 # A run holds about this many arrays of the model's size; L-BFGS holds more.
 _WORKING_MODELS = {"sdca": 6, "hessian": 16, "kronecker": 36, "lbfgs": 36}
 # Without dual variables of its own, a model with kinks is checked with those of this smoothing.
@@ -126,11 +127,8 @@ class MulticlassRun:
         return [Snapshot(own[self.skipped : -1], own[-1], epochs, {}) for own in model.T]
 
 
-def _read(make_passes: Callable[[], MulticlassPasses[Any]]) -> Jobs[Any]:
-    """Begin again whenever a pass is cut short."""
-    while True:
-        with suppress(DualsLost):
-            return (yield from reading(make_passes()))
+def _read(make_passes: Callable[[], MulticlassPasses[T]]) -> Jobs[T]:
+    return despite_losses(lambda: reading(make_passes()))
 
 
 def check_model(setting: Setting, model: Floats, has_duals: bool = False) -> Jobs[Check]:
@@ -209,3 +207,32 @@ class ClassesInMemory:
         run = MulticlassRun(self.options, self.setting, observers, rng, started, offer, final=final)
         jobs = run.run(start, has_duals=start is not None and bool(dual_coef.any()))
         return run_in_memory(jobs, self.data, dual_coef), states
+
+
+def fit_classes_on_shards(
+    request: FitRequest,
+    shards: Shards,
+    stats: ShardedStats,
+    targets: Targets,
+    penalty: Penalty,
+    skipped: int,
+    snapshots: list[Snapshot] | None,
+    observers: Observers,
+) -> MulticlassResult:
+    """`snapshots` are where to start. A checkpoint holds only weights."""
+    options, checkpoints = request.options, request.checkpoints
+    spec = multiclass_spec(options, targets, penalty)
+    setting = Setting(spec, stats, options.stopping.tol, shards.sequential)
+    latest: list[Callable[[], list[Snapshot]]] = []
+
+    def offer(make_snapshots: Callable[[], list[Snapshot]]) -> None:
+        latest[:] = [make_snapshots]
+        if checkpoints and checkpoints.due():
+            checkpoints.write(make_snapshots())
+
+    run = MulticlassRun(options, setting, observers, request.rng, request.started, offer, skipped)
+    start = snapshots and Start.resuming([each.dense() for each in snapshots])
+    (result,) = in_lockstep([run.run(start or None)], shards.serve, 1)
+    if checkpoints and checkpoints.keeps_last:
+        checkpoints.write(latest[0]())
+    return result

@@ -3,9 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +17,7 @@ from .._objective.duality import Check
 from .._objective.penalties import Penalty
 from .._objective.statistics import widen
 from .._shards.certificate import evaluate_shards
-from .._shards.jobs import DualsLost, Job, Jobs, Shards, as_jobs
+from .._shards.jobs import Job, Jobs, Shards, as_jobs, despite_losses
 from .._shards.problem import ShardedSpec
 from .._shards.statistics import ShardedStats, Summary
 from .._solvers.auto import SMALL_HESSIAN, SPARE_BYTES, WORKING_VECTORS, ShardedPlan
@@ -29,11 +28,11 @@ from .._utils.checks import check_flag
 from .._utils.memory import memory_limit, require_weights
 from .._utils.seeds import draw_seed
 from .._utils.types import Floats
+from .multiclass import fit_classes_on_shards
 from .observers import Observers, observing
 from .request import FitRequest, Start
 from .result import Fit, RunReport
 
-T = TypeVar("T")
 # About what is kept of an output beside its weights.
 OUTPUT_BYTES = 4096
 
@@ -122,18 +121,27 @@ def fit_shards(
         targets, shards = spec.encoded, place(spec)
         require_weights(2 * targets.n_problems * (not pruning) + WORKING_VECTORS, spec.n_features)
         snapshots = _first_snapshots(request, data, spec, centred_intercepts)
+        multiclass, resumed = options.multiclass_loss(targets) is not None, False
         if checkpoints := request.checkpoints:
-            shape = summary.n_rows, n_features, targets.classes
+            shape = summary.n_rows, n_features, targets.classes, multiclass
             described = describe_fit(options.loss, penalty, options.fit_intercept, *shape)
             with checkpoints.begin(described, targets.n_problems) as checkpoint:
                 if checkpoint:
                     snapshots = checkpoint.snapshots(with_duals=False, dense=False)
                     shards.restore_duals(checkpoint)
+                    resumed = True
         with observing(options, targets, data.skipped) as observers:
-            results = _Training(request, data, spec, shards, snapshots, observers).run()
+            if multiclass:
+                known = snapshots if resumed or request.start else None
+                stats = ShardedStats(summary, spec.fit_intercept)
+                place_of = shards, stats, targets, padded, data.skipped
+                result = fit_classes_on_shards(request, *place_of, known, observers)
+                coef, intercepts, reports = result.coef, result.intercept, (result.report,)
+            else:
+                results = _Training(request, data, spec, shards, snapshots, observers).run()
+                coefs, intercepts, reports = zip(*results, strict=True)
+                coef = sp.csr_matrix(sp.vstack(coefs)) if pruning else np.array(coefs)
 
-        coefs, intercepts, reports = zip(*results, strict=True)
-        coef = sp.csr_matrix(sp.vstack(coefs)) if pruning else np.array(coefs)
         # A row of `targets` is a whole class.
         classes = (
             [None]
@@ -173,13 +181,6 @@ def _first_snapshots(
     start = Start.of(model, known, spec.encoded, spec.fit_intercept)
     models = zip(start.coef, start.intercept.tolist(), strict=True)
     return [Snapshot(widen(coef, n_features), intercept, 0, {}) for coef, intercept in models]
-
-
-def _despite_losses(make_jobs: Callable[[], Jobs[T]]) -> Jobs[T]:
-    """Do work that needs no dual variables, and begin it again if a pass is cut short."""
-    while True:
-        with suppress(DualsLost):
-            return (yield from make_jobs())
 
 
 class _Result(NamedTuple):
@@ -232,7 +233,7 @@ class _Training:
             run = yield from self._constant(k, positive=sides[1] > 0)
         else:
             run = yield from self._solve(k, seed)
-        diagnosis = yield from _despite_losses(
+        diagnosis = yield from despite_losses(
             lambda: as_jobs(diagnose(spec, self.stats, run.best, sides))
         )
         primal, records = run.best.primal, run.records
@@ -251,7 +252,7 @@ class _Training:
 
     def _evaluate(self, k: int, coef: Floats, intercept: float, bound: float) -> Jobs[Check]:
         spec = self.spec.of_problem(k)
-        return _despite_losses(lambda: evaluate_shards(spec, coef, intercept, bound))
+        return despite_losses(lambda: evaluate_shards(spec, coef, intercept, bound))
 
     def _constant(self, k: int, positive: bool) -> Jobs[Outcome]:
         """The answer for a label that all rows with weight have, or that none has."""
@@ -282,10 +283,7 @@ class _Training:
         if checkpoints and self.advanced and checkpoints.due():
             checkpoints.write(self._with_duals())
         self.advanced = False
-        try:
-            return self.shards.run(jobs)
-        except DualsLost:
-            return {k: DualsLost() for k in jobs}
+        return self.shards.serve(jobs)
 
     def _with_duals(self) -> list[Snapshot]:
         snapshots = self.snapshots.copy()

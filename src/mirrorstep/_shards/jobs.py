@@ -6,6 +6,7 @@ job and its result are about the size of the model. Each row's dual variable sta
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -28,6 +29,9 @@ class JobContext(NamedTuple):
 
 
 class Job(ABC):
+    # Whether a row has a dual variable for each class. They are then stored a row after another.
+    of_all_classes: ClassVar[bool] = False
+
     @abstractmethod
     def run(self, context: JobContext) -> tuple[Any, Floats | None]:
         """Return numbers and arrays that add up, and the new dual variables if they change."""
@@ -71,6 +75,13 @@ class DualsLost(Exception):
     """A pass was cut short, and some dual variables may have been moved, or be back at zero."""
 
 
+def despite_losses(make_jobs: Callable[[], Jobs[T]]) -> Jobs[T]:
+    """Do work that any dual variables will serve, and begin it again if a pass is cut short."""
+    while True:
+        with suppress(DualsLost):
+            return (yield from make_jobs())
+
+
 class Shards(ABC):
     # Whether the shards take turns, so that each sees the work of those before it (Gauss-Seidel),
     # or work in parallel (Jacobi).
@@ -79,6 +90,13 @@ class Shards(ABC):
     @abstractmethod
     def run(self, jobs: Mapping[int, Job]) -> dict[int, Any]:
         """Do each problem's job on every shard, and return the sums. May raise `DualsLost`."""
+
+    def serve(self, jobs: Mapping[int, Job]) -> Mapping[int, Any]:
+        """Return the replies for `in_lockstep`, which raises a loss inside each run."""
+        try:
+            return self.run(jobs)
+        except DualsLost:
+            return {k: DualsLost() for k in jobs}
 
     def dual_coef(self, k: int) -> Pieces | None:
         """Return problem k's dual variables for a checkpoint, if they can be had."""

@@ -40,7 +40,6 @@ from .losses import MulticlassLoss, row_sums, worst_differences
 from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, PassSums, RowBlock
 from .projection import ColumnProjection
 
-
 # A model's margins are noisy until it has converged, and at a kink a margin that is short costs far
 # more than one to spare. So a check tries these multiples of the model as well.
 _SCALES = 1 + np.geomspace(1e-7, 0.3, 22)
@@ -57,7 +56,11 @@ class _Sums(NamedTuple):
 
 
 def certify_classes(
-    spec: MulticlassSpec, candidate: MulticlassCandidate, wide: Integers, tol: float, rescale: bool = True
+    spec: MulticlassSpec,
+    candidate: MulticlassCandidate,
+    wide: Integers,
+    tol: float,
+    rescale: bool = True,
 ) -> MulticlassPasses[Check]:
     """`wide` and `tol` are as in `../certificate.py`. With `rescale`, a multiple of the model may
     be returned instead.

@@ -159,21 +159,23 @@ class Cache:
         self._duals.file.truncate(0)
         self._n_problems = n_problems
 
-    def _duals_offset(self, block: Block, k: int) -> int:
-        return 8 * (self._n_problems * block.first_row + k * block.n_rows)
+    def _duals_offset(self, block: Block, k: int | None) -> int:
+        return 8 * (self._n_problems * block.first_row + (k or 0) * block.n_rows)
 
-    def read_duals(self, blocks: Sequence[Block], k: int) -> Floats:
-        dual_coef = np.empty(sum(block.n_rows for block in blocks))
+    def read_duals(self, blocks: Sequence[Block], k: int | None) -> Floats:
+        """A `k` of None stands for a single problem that takes the room of all."""
+        width = self._n_problems if k is None else 1
+        dual_coef = np.empty(width * sum(block.n_rows for block in blocks))
         for block, part in self._parts(blocks, dual_coef):
             self._duals.read(self._duals_offset(block, k), [part])
         return dual_coef
 
-    def write_duals(self, blocks: Sequence[Block], k: int, dual_coef: Floats) -> None:
+    def write_duals(self, blocks: Sequence[Block], k: int | None, dual_coef: Floats) -> None:
         for block, part in self._parts(blocks, dual_coef):
             self._duals.write(self._duals_offset(block, k), [part])
 
     @staticmethod
     def _parts(blocks: Sequence[Block], dual_coef: Floats) -> Iterator[tuple[Block, Floats]]:
-        start = 0
+        start, width = 0, len(dual_coef) // sum(block.n_rows for block in blocks)
         for block in blocks:
-            yield block, dual_coef[start : (start := start + block.n_rows)]
+            yield block, dual_coef[start : (start := start + width * block.n_rows)]

@@ -32,25 +32,26 @@ class DiskShards(Shards):
                 chunks[chunk].append(block)
         return chunks
 
-    def _load(self, blocks: Sequence[Block]) -> LocalData:
+    def _load(self, blocks: Sequence[Block], n_threads: int) -> LocalData:
         spec = self.spec
         shard = self.cache.read(blocks, spec.n_features, spec.labels)
-        return LocalData(shard, spec, self.n_threads if spec.encoded.n_problems == 1 else 1)
+        return LocalData(shard, spec, n_threads)
 
-    def _chunks(self) -> Iterator[tuple[list[Block], LocalData]]:
+    def _chunks(self, n_threads: int) -> Iterator[tuple[list[Block], LocalData]]:
         """The next is read while this one is worked on."""
         chunks = self._deal()
         with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(self._load, chunks[0])
+            coming = reader.submit(self._load, chunks[0], n_threads)
             for number, blocks in enumerate(chunks, 1):
                 data = coming.result()
                 if number < len(chunks):
-                    coming = reader.submit(self._load, chunks[number])
+                    coming = reader.submit(self._load, chunks[number], n_threads)
                 yield blocks, data
 
     def run(self, jobs: Mapping[int, Job]) -> dict[int, Any]:
         jobs, totals = dict(jobs), dict[int, Any]()
-        for blocks, data in self._chunks():
+        alone = self.spec.encoded.n_problems == 1 or any(x.of_all_classes for x in jobs.values())
+        for blocks, data in self._chunks(self.n_threads if alone else 1):
             add_to(totals, run_on_chunk(self.cache, blocks, data, jobs, self.n_threads))
         return totals
 
@@ -77,12 +78,13 @@ def run_on_chunk(
 
     def work(place: int, _: int) -> Any:
         k = problems[place]
-        stored = cache.read_duals(blocks, k)
+        owner = None if jobs[k].of_all_classes else k
+        stored = cache.read_duals(blocks, owner)
         result, moved = jobs[k].run(
             JobContext(data, data.problem(k), stored, blocks[0].first_row, 1)
         )
         if moved is not None:
-            cache.write_duals(blocks, k, moved)
+            cache.write_duals(blocks, owner, moved)
         jobs[k] = jobs[k].after(result)
         return result
 

@@ -14,7 +14,7 @@ LOCAL_ACCURACY, LOCAL_EFFORT = 0.02, 3
 NEGLIGIBLE_GAP = 1e-3
 # As in `_kernels/linear/sdca.pyx`.
 OVER_RELAXATION = 1.8
-# At a kink a sweep overstates the rows' part of the gap still more, since a check rescales the model.
+# At a kink a sweep overstates the rows' part of the gap the more, since a check rescales the model.
 WITH_KINKS = MetricTuning(max_kappa=0.02, balance=0.03, momentum=0)
 # Without an L2 part every weight is held back by its centre, and momentum makes up for that.
 WITHOUT_L2 = MetricTuning(max_kappa=3, balance=2, momentum=0.75)

@@ -14,6 +14,8 @@ T = TypeVar("T")
 
 
 class MulticlassJob(Job):
+    of_all_classes = True
+
     @property
     def moves_duals(self) -> bool:
         return False
