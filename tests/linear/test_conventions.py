@@ -10,6 +10,8 @@ import mirrorstep as ms
 ESTIMATORS = [
     ms.LinearClassifier(),
     ms.LinearClassifier("log_loss", penalty="l1"),
+    ms.LinearClassifier("multinomial"),
+    ms.LinearClassifier("crammer_singer"),
     ms.LinearRegressor(),
     ms.LinearRegressor("huber", penalty="elasticnet"),
     ms.LinearClassifierCV("modified_huber", alphas=3, cv=2),
@@ -27,6 +29,14 @@ def excused(estimator):
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=excused)
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "log_loss"])
+def test_the_check_of_a_classifier_with_several_outputs(loss):
+    """The tag that asks for it would also promise more than two values in each column of y."""
+    estimator_checks.check_classifier_multioutput(
+        "LinearClassifier", ms.LinearClassifier(loss, alpha=0.1)
+    )
 
 
 @pytest.mark.parametrize("name", NEED_DIGITS)

@@ -254,7 +254,8 @@ class LinearEstimator(LinearModel):
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. If this fails or is interrupted, the estimator stays as it was.
 
-        `X` is not copied if it is a CSR matrix or an array of float32 or float64.
+        `X` is not copied if it is a CSR matrix or an array of float32 or float64. `y` is a vector,
+        or a dense or sparse matrix with a column for each label or target.
         """
         request = self._request(warm=self._options().parameters["warm_start"])
         with self._draft() as draft:

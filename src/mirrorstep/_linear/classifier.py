@@ -27,7 +27,9 @@ from .base import LinearEstimator, LinearModel, flattened
 
 def _has_probabilities(model: "Classifier") -> bool:
     if model.loss not in PROBABILISTIC_LOSSES:
-        raise AttributeError(f"loss={model.loss!r} has no probabilities. Use 'log_loss'")
+        raise AttributeError(
+            f"loss={model.loss!r} has no probabilities. Use 'log_loss' or 'multinomial'"
+        )
     return True
 
 
@@ -92,12 +94,19 @@ class LinearClassifier(Classifier, LinearEstimator):
             +  alpha sum_j f_j (l1_ratio |w_j| + (1 - l1_ratio) w_j^2 / 2)
 
     where `s_i` is the sample weight times the class weight, and `f` is `penalty_factor`. More than
-    two classes are fitted one against the rest, and their objectives and gaps are summed.
+    two classes are fitted one against the rest, and their objectives and gaps are summed; but
+    "multinomial" and "crammer_singer" fit them together, with one loss for all of a row's scores.
+
+    A `y` of two or more columns, dense or sparse, holds 0 or 1 for each label. Each label is fitted
+    on its own, and the objectives and gaps are summed.
 
     Parameters
     ----------
-    loss : {"hinge", "squared_hinge", "log_loss", "modified_huber"}, default="hinge"
-        As in scikit-learn's `SGDClassifier`. The last two give `predict_proba`.
+    loss : str, default="hinge"
+        "hinge", "squared_hinge", "log_loss" and "modified_huber" are as in scikit-learn's
+        `SGDClassifier`. "multinomial" is the softmax loss of `LogisticRegression`, and
+        "crammer_singer" the multiclass hinge; with two classes they are "log_loss" and "hinge".
+        "log_loss", "multinomial" and "modified_huber" give `predict_proba`.
     penalty : {"l2", "l1", "elasticnet", None}, default="l2"
     alpha : float, default=1e-4
         The penalty's strength. LIBLINEAR's `C` is `1 / (alpha * n_samples)`.
@@ -133,8 +142,13 @@ class LinearClassifier(Classifier, LinearEstimator):
     class_weight : dict or "balanced", optional
         A weight for each class; "balanced" gives all classes the same total weight. A row has its
         class's weight in every one-against-the-rest problem, and not only in that class's own.
+        A `y` of several columns takes none.
     warm_start : bool, default=False
         Whether `fit` starts from `coef_`, and keeps each row's dual variable for the next `fit`.
+    prune_below : float, optional
+        Drop each output's weights of a smaller size as soon as it is trained, so that the dense
+        weights of all outputs are never held. `coef_` is then a CSR matrix, and `objective_` and
+        `dual_gap_` are those of the pruned weights. `partial_fit` refuses it.
     n_jobs : int, optional
         The most threads to use; negative counts back from all cores. They share out the classes,
         the folds of a cross-validation, or the rows of a single problem or a prediction.
@@ -151,13 +165,15 @@ class LinearClassifier(Classifier, LinearEstimator):
     Attributes
     ----------
     coef_ : ndarray of shape (1, n_features) for two classes, else (n_classes, n_features)
+        With labels, a row for each, even of two. A CSR matrix after `sparsify` or `prune_below`.
     intercept_ : ndarray of shape (1,) or (n_classes,)
     classes_ : ndarray of shape (n_classes,)
+        With labels, the numbers of the columns of `y`.
     objective_ : float
-        The objective at exactly `coef_` and `intercept_`.
+        The objective at exactly `coef_` and `intercept_`. NaN once `sparsify` has dropped a weight.
     dual_gap_ : float
         A proof that `objective_ - optimum <= dual_gap_`, converged or not. Infinite without
-        a penalty, and after `partial_fit`.
+        a penalty, after `partial_fit`, and once `sparsify` has dropped a weight.
     n_iter_ : int
         The epochs begun; with several classes, the most that any of them took.
     history_ : dict of ndarray

@@ -20,11 +20,11 @@ from .._fitting.grid import choose_alphas
 from .._fitting.in_memory import FitContext
 from .._fitting.path import follow_path
 from .._objective.design import as_matrix
-from .._objective.targets import ClassWeight, Targets, as_column, as_weights, reweigh
+from .._objective.targets import ClassWeight, Targets, as_outputs, as_weights, reweigh
 from .._utils.seeds import draw_seed
 from .._utils.threads import in_threads
 from .._utils.types import Floats, Integers
-from .base import LinearModel, flattened, warn_about
+from .base import LinearModel, flattened, note_labels, warn_about
 from .classifier import Classifier
 from .regressor import Regressor
 from .scoring import FoldScorer
@@ -59,6 +59,7 @@ class CrossValidated(LinearModel):
             names = draft._note_columns(X)
             context = FitContext.of(options, options.generator(), X, y, sample_weight)
             alphas = choose_alphas(context, self.alphas)
+            draft._multi_output = context.targets.multi_output  # the default score depends on it
             scorer = draft._scorer(context, X, y, sample_weight)
             folds = draft._score_folds(context, alphas, scorer, groups)
             scores = np.ascontiguousarray(np.transpose([fold.scores for fold in folds]))
@@ -69,18 +70,22 @@ class CrossValidated(LinearModel):
                 "alphas": alphas,
                 "cv_scores": scores,
             }
+            note_labels(fit.model, y)
             draft._adopt(replace(fit.model, feature_names=names, **chosen))
         scorer.warn_if_unweighted()
         if shortfalls := [each for fold in folds for each in fold.shortfalls]:
             message = f"in {len(shortfalls)} of the folds' fits, such as {shortfalls[0]}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         warn_about(fit)
-        explained = fit.model.coef.any() or fit.diagnoses or context.has_one_side(0)
-        if options.classify and n_tied > 1 and not explained:
+        explained = fit.diagnoses or all(map(context.has_one_side, range(fit.model.n_scores)))
+        if options.classify and n_tied > 1 and not (explained or fit.model.n_nonzero):
+            advice = "scoring='roc_auc', loss='log_loss' or class_weight='balanced'"
+            if fit.model.multi_output:
+                advice = "loss='log_loss'"
             warnings.warn(
                 f"cross-validation chose a model without weights: {n_tied} penalties tied for the "
                 "best score, and no weaker one had a lower held-out loss. If a class is rare, use "
-                "scoring='roc_auc', loss='log_loss' or class_weight='balanced'",
+                f"{advice}",
                 stacklevel=2,
             )
         return self
@@ -91,7 +96,8 @@ class CrossValidated(LinearModel):
             return self.scoring
         loss = self._options().loss
         if loss.margin_based:
-            return "accuracy"
+            # A row with all its labels right may be too rare to tell the penalties apart.
+            return "f1_micro" if self._multi_output else "accuracy"
         if not loss.symmetric:  # only the loss itself aims at the same thing
             return None
         return "neg_mean_absolute_error" if loss.lipschitz else "neg_mean_squared_error"
@@ -99,13 +105,19 @@ class CrossValidated(LinearModel):
     def _scorer(
         self, context: FitContext, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> FoldScorer:
-        loss, scoring, n_rows = context.options.loss, self._scoring(), context.rows.n_rows
+        targets, scoring, n_rows = context.targets, self._scoring(), context.rows.n_rows
         scorer = None if scoring is None else check_scoring(self, scoring)
         weights = as_weights(sample_weight, n_rows)
         given = None if sample_weight is None else weights / weights.max()
         # A scorer may be the user's own, so it gets a frame if they gave one.
         X = X if hasattr(X, "to_numpy") else X.tocsr() if sp.issparse(X) else as_matrix(X)
-        return FoldScorer(scorer, loss, X, as_column(y, n_rows), context.targets, given)
+        if not targets.multi_output:
+            outputs = as_outputs(y, n_rows)
+        elif targets.classes is None or sp.issparse(y):
+            outputs = targets.values
+        else:
+            outputs = targets.values.toarray()
+        return FoldScorer(scorer, context.options, X, outputs, targets, given)
 
     def _score_folds(
         self, context: FitContext, alphas: Floats, scorer: FoldScorer, groups: ArrayLike | None
@@ -113,7 +125,8 @@ class CrossValidated(LinearModel):
         """A fold is left out if it holds out no weight, or lacks a class that its score needs."""
         options, n_rows = context.options, context.rows.n_rows
         weights = np.ones(n_rows) if scorer.weights is None else scorer.weights
-        splitter = check_cv(self.cv, scorer.y, classifier=options.classify)
+        stratified = options.classify and not context.targets.multi_output
+        splitter = check_cv(self.cv, scorer.y, classifier=stratified)
         splits = list(splitter.split(scorer.X, scorer.y, groups))
         seeds, estimator = [draw_seed(context.rng) for _ in splits], copy.copy(self)
         names = getattr(self, "feature_names_in_", None) if hasattr(scorer.X, "to_numpy") else None
@@ -133,6 +146,7 @@ class CrossValidated(LinearModel):
             for alpha, fit in zip(alphas, follow_path(fold, alphas), strict=True):
                 result.losses.append(held_out.mean_loss(fit.model.coef, fit.model.intercept))
                 with turn:
+                    note_labels(fit.model, scorer.y)
                     estimator._adopt(replace(fit.model, feature_names=names))
                     score = held_out.score(estimator) if scorer.scorer else -result.losses[-1]
                 if np.isnan(score) and len(held_out.spare_rows):
@@ -196,17 +210,19 @@ class LinearClassifierCV(Classifier, CrossValidated):
     """`LinearClassifier`, with `alpha` chosen by cross-validation along a warm-started path.
 
     The parameters and attributes not listed here are those of `LinearClassifier`, and describe the
-    last fit, to all the rows. All classes share one penalty. Only that fit calls `callback`.
+    last fit, to all the rows. All classes or labels share one penalty. Only that fit calls
+    `callback`, and only it is pruned by `prune_below`.
 
     Parameters
     ----------
     alphas : int or sequence of float, default=20
         The penalties to try, or how many to take from the data, as in `regularization_path`.
     cv : int, splitter or iterable of (train, test) indices, default=5
-        As in scikit-learn. A number means that many stratified folds, not shuffled.
+        As in scikit-learn. A number means that many folds, not shuffled. They are stratified,
+        unless y has a column for each label.
     scoring : str or callable, optional
-        A scikit-learn scorer, where greater is better; by default, accuracy. It is given the sample
-        weights if it takes them, but not the class weights.
+        A scikit-learn scorer, where greater is better; by default accuracy, or "f1_micro" for
+        labels. It is given the sample weights if it takes them, but not the class weights.
 
     Attributes
     ----------
@@ -265,7 +281,7 @@ class LinearRegressorCV(Regressor, CrossValidated):
     `alphas`, `cv`, `scoring` and the attributes that they add are as in `LinearClassifierCV`. The
     folds are not stratified, and the default score is minus the mean squared error; or, for the
     losses that resist outliers, minus the mean absolute error. A quantile other than the median is
-    scored by minus its own mean loss.
+    scored by minus its own mean loss. Several targets share one penalty, and count alike.
     """
 
     _kind = "LinearRegressorCV"

@@ -27,6 +27,7 @@ class Path:
     dual_gaps: Floats
     n_iters: NDArray[np.int64]
     classes: NDArray[Any] | None
+    multi_output: bool = False  # whether y had a column for each label or target
 
 
 def regularization_path(
@@ -42,8 +43,8 @@ def regularization_path(
     Parameters
     ----------
     estimator : LinearClassifier or LinearRegressor
-        Gives the loss, the kind of penalty and all other settings but `alpha` and `callback`. It is
-        not changed.
+        Gives the loss, the kind of penalty and all other settings but `alpha`, `callback` and
+        `prune_below`. It is not changed.
     X, y, sample_weight
         As in `fit`.
     alphas : int or sequence of float, default=20
@@ -77,5 +78,7 @@ def regularization_path(
             rest.append((model.intercept, model.objective, model.dual_gap, model.n_iter))
             warn_about(fit, f"at alpha={grid[k]:.3g}, ")
     intercepts, objectives, gaps, n_iters = map(np.array, zip(*rest, strict=True))
-    coefs = coefs[:, 0] if targets.classes is None else coefs
-    return Path(grid, coefs, intercepts, objectives, gaps, n_iters, targets.classes)
+    coefs = coefs[:, 0] if targets.classes is None and not targets.multi_output else coefs
+    return Path(
+        grid, coefs, intercepts, objectives, gaps, n_iters, targets.classes, targets.multi_output
+    )

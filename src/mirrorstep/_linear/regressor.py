@@ -44,6 +44,9 @@ class LinearRegressor(Regressor, LinearEstimator):
     where `s_i` is the sample weight, and `f` is `penalty_factor`. The parameters and attributes not
     listed here are those of `LinearClassifier`, without `class_weight` and `classes_`.
 
+    A `y` of two or more columns has a target in each. Each is fitted on its own, and the objectives
+    and gaps are summed.
+
     Parameters
     ----------
     loss : str, default="squared_error"
@@ -62,8 +65,9 @@ class LinearRegressor(Regressor, LinearEstimator):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-    intercept_ : ndarray of shape (1,)
+    coef_ : ndarray of shape (n_features,), or (n_targets, n_features) for several
+        After `sparsify` or `prune_below`, a CSR matrix with a row for each target, even of one.
+    intercept_ : ndarray of shape (1,) or (n_targets,)
     """
 
     _kind = "LinearRegressor"

@@ -4,12 +4,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.sparse as sp
 from sklearn.utils import _safe_indexing
 
+from .._fitting.options import Options
+from .._kernels.core.multivector import MAX_WIDTH
 from .._objective.design import as_rows
-from .._objective.losses import Loss
-from .._objective.products import matvecs
+from .._objective.products import matvecs, split_evenly
 from .._objective.targets import Targets
 from .._utils.types import Floats, Integers
 from .base import LinearModel
@@ -24,13 +25,14 @@ class FoldScorer:
     def __init__(
         self,
         scorer: Any,
-        loss: Loss,
+        options: Options,
         X: Any,
-        y: NDArray[Any],
+        y: Any,
         targets: Targets,
         weights: Floats | None,
     ) -> None:
-        self.scorer, self.loss, self.X, self.y = scorer, loss, X, y
+        self.scorer, self.loss, self.X, self.y = scorer, options.loss, X, y
+        self.multiclass_loss = options.multiclass_loss(targets)
         self.targets, self.weights = targets, weights
         self.takes_weights = True  # until it proves otherwise
 
@@ -66,27 +68,43 @@ class HeldOut:
     def __init__(self, scorer: FoldScorer, test: Integers) -> None:
         self.scorer, self.test, targets = scorer, test, scorer.targets
         self.X = _safe_indexing(scorer.X, test)
-        self.rows = as_rows(self.X)
+        self.rows, self.y = as_rows(self.X), scorer.y[test]
         self.targets = Targets(targets.classes, targets.values[test], targets.row_weights[test], 0)
         # One row of each class that is missing here.
         self.spare_rows = np.zeros(0, np.int64)
-        if targets.classes is not None:
+        if targets.classes is not None and not targets.multi_output:
             codes, first_rows = np.unique(targets.values, return_index=True)
             self.spare_rows = first_rows[(codes >= 0) & ~np.isin(codes, self.targets.values)]
 
     def mean_loss(self, coef: Floats, intercept: Floats) -> float:
-        scores, weights = matvecs(self.rows, coef) + intercept[:, None], self.targets.row_weights
-        losses = (
-            self.scorer.loss.value(self.targets.of_problem(k), x) for k, x in enumerate(scores)
-        )
-        return float(np.sum(weights * sum(losses)) / (weights.sum() or 1))
+        """The loss is that of the objective: summed over the scores, or one for them all."""
+        targets, weights = self.targets, self.targets.row_weights
+        if multiclass := self.scorer.multiclass_loss:
+            scores = matvecs(self.rows, coef, by_row=True).T + intercept
+            losses = multiclass.value(targets.values, scores)
+        else:
+            losses = np.zeros(len(weights))
+            for group in split_evenly(len(coef), MAX_WIDTH):
+                scores = matvecs(self.rows, coef[group.start : group.stop])
+                for k, own in zip(group, scores, strict=True):
+                    losses += self.scorer.loss.value(targets.of_problem(k), own + intercept[k])
+        return float(np.sum(weights * losses) / (weights.sum() or 1))
+
+    def _call(self, model: LinearModel, weights: Floats | None) -> float:
+        try:
+            return self.scorer.call(model, self.X, self.y, weights)
+        except TypeError:
+            if not sp.issparse(self.y):
+                raise
+        self.y = self.y.toarray()  # scores that rank the rows take no sparse labels
+        return self.scorer.call(model, self.X, self.y, weights)
 
     def score(self, model: LinearModel) -> float:
         """NaN if the score is undefined."""
         scorer, test = self.scorer, self.test
         weights = None if scorer.weights is None else scorer.weights[test]
         try:
-            return scorer.call(model, self.X, scorer.y[test], weights)
+            return self._call(model, weights)
         except ValueError:
             if len(self.spare_rows) == 0:
                 raise

@@ -194,16 +194,15 @@ def positive_labels(blocks: Iterable[Floats]) -> sp.csr_matrix:
 
 def log_probabilities(scores: Floats, loss: str, multi_output: bool = False) -> Floats:
     """Each label's own probability; the softmax; or each class's against the rest, normalised."""
+    if multi_output and loss == "modified_huber":  # scikit-learn expects neither 0 nor 1 of a label
+        return np.log(((1 + scores) / 2).clip(math.ulp(1), 1 - math.ulp(1)))
+    if multi_output:
+        return np.asarray(log_expit(scores))
     if scores.ndim == 1:  # of two classes, the multinomial loss is the logistic one
         scores = np.column_stack([-scores, scores])
-    elif loss == "multinomial" and not multi_output:
+    elif loss == "multinomial":
         return np.asarray(log_softmax(scores, axis=1))
     with np.errstate(all="ignore"):
-        if loss == "modified_huber":
-            logs = np.log1p(scores.clip(-1, 1)) - math.log(2)
-        else:
-            logs = log_expit(scores)
-        if multi_output:
-            return np.asarray(logs)
+        logs = np.log1p(scores.clip(-1, 1)) if loss == "modified_huber" else log_expit(scores)
         logs[np.isneginf(logs).all(axis=1)] = 0
         return np.asarray(log_softmax(logs, axis=1))

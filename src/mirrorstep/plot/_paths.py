@@ -67,7 +67,9 @@ def _draw_coefficients(ax: Axes, result: Path, names: list[str] | None) -> None:
     for k, colour in zip(drawn, COLOURS, strict=False):
         problem, feature = divmod(int(k), n_features)
         label = f"feature {feature}" if names is None else names[feature]
-        if result.classes is not None and len(result.classes) > 2:
+        if result.multi_output:
+            label += f", {'target' if result.classes is None else 'label'} {problem}"
+        elif result.classes is not None and len(result.classes) > 2:
             label += f", class {shorten(result.classes[problem])}"
         handles += ax.plot(alphas, coefs[:, k], c=colour, marker=marker, label=label)
     if len(rest := drawn[len(COLOURS) :]):

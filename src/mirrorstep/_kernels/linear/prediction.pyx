@@ -208,8 +208,7 @@ def best_places(const double[:, :] scores not None, Py_ssize_t count):
 cdef inline uint64_t hash_weight(double weight, uint64_t place) noexcept nogil:
     """One-to-one in the weight, and 0 for a zero. Pickles hold sums of it: it must not change."""
     cdef uint64_t bits
-    if weight == 0:
-        return 0
+    weight += 0.0  # no negative zero
     memcpy(&bits, &weight, 8)
     bits = (bits ^ (bits >> 32)) * ((2 * place + 1) * GOLDEN)
     return bits ^ (bits >> 29)
