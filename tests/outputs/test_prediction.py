@@ -153,10 +153,8 @@ def test_sparsify_does_not_vouch_for_edited_weights():
 
 
 def test_batches_go_on_after_sparsify():
-    X, y = make_problem(n_classes=3)
-    one, other = (
-        ms.LinearClassifier(random_state=0).partial_fit(X, y, [0, 1, 2]) for _ in range(2)
-    )
+    X, y = make_problem()
+    one, other = (ms.LinearRegressor(random_state=0).partial_fit(X, y) for _ in range(2))
     assert_array_equal(one.sparsify().partial_fit(X, y).coef_, other.partial_fit(X, y).coef_)
 
 

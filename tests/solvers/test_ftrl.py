@@ -169,6 +169,16 @@ def test_batches_after_a_fit_on_raw_columns_do_not_undo_it(penalty):
     assert after < 1.02 * before
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+def test_the_state_of_every_loss_is_restored(loss, tmp_path):
+    X, y = problem_for(loss)
+    model = one_pass(estimator(loss), X, y)
+    model.save(tmp_path / "saved.model")
+    resumed = one_pass(ms.load(tmp_path / "saved.model"), X, y)
+    expected = one_pass(one_pass(estimator(loss), X, y), X, y)
+    assert_array_equal(resumed.coef_, expected.coef_)
+
+
 def test_sums_that_overflow_are_an_error():
     X = np.tile([[1e154], [-1e154]], (10, 1))
     with pytest.raises(ValueError, match="overflow"):

@@ -119,7 +119,8 @@ class ProximalLeader:
     ) -> Self | None:
         """Return None unless the states are sound, are of these problems, and led to this model."""
         state = unpack_ftrl(stored)
-        if state is None or not all(np.isfinite(part).all() for part in state.values()):
+        # The method is compared below. It holds infinity if the loss's slope has no bound.
+        if state is None or not all(np.isfinite(state[x]).all() for x in state if x != "method"):
             return None
         if not 0 <= state["prior_steps"] < 2**53:
             return None
