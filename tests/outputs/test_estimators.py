@@ -119,6 +119,18 @@ def test_cross_validation_scores_as_separate_fits_do(loss, y, scoring, expected)
     assert type(model.predict(X)) is type(best.predict(X))
 
 
+@pytest.mark.parametrize(("loss", "y"), [("multinomial", CLASSES)])
+def test_only_the_last_fit_is_pruned(loss, y):
+    plain, pruning = (
+        ms.LinearClassifierCV(loss, alphas=[0.1, 0.01], cv=2, prune_below=size, **TIGHT).fit(X, y)
+        for size in (None, 0.3)
+    )
+    assert_array_equal(pruning.cv_scores_, plain.cv_scores_)
+    assert_allclose(pruning.coef_.toarray(), plain.sparsify(0.3).coef_.toarray(), atol=1e-5)
+    path = ms.regularization_path(ms.LinearClassifier(loss, prune_below=0.3), X, y, [0.1])
+    assert path.coefs.all()
+
+
 def test_a_fold_may_lack_a_label():
     Y = np.column_stack([LABELS, np.arange(90) == 0, np.zeros(90), np.ones(90)])
     model = ms.LinearClassifierCV("log_loss", alphas=4, cv=3, random_state=0).fit(X, Y)

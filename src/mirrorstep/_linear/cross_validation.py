@@ -18,6 +18,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._fitting.grid import choose_alphas
 from .._fitting.in_memory import FitContext
+from .._fitting.options import check_options
 from .._fitting.path import follow_path
 from .._objective.design import as_matrix
 from .._objective.targets import ClassWeight, Targets, as_outputs, as_weights, reweigh
@@ -130,8 +131,9 @@ class CrossValidated(LinearModel):
         splits = list(splitter.split(scorer.X, scorer.y, groups))
         seeds, estimator = [draw_seed(context.rng) for _ in splits], copy.copy(self)
         names = getattr(self, "feature_names_in_", None) if hasattr(scorer.X, "to_numpy") else None
+        fold_options = check_options(self._kind, options.parameters | {"prune_below": None})
         # Threads go to the folds if there are several, and otherwise to the classes.
-        fold_options = replace(options, n_threads=1) if len(splits) > 1 else options
+        fold_options = replace(fold_options, n_threads=1 if len(splits) > 1 else options.n_threads)
         turn = threading.Lock()  # for all but the training: a scorer need not be thread-safe
 
         def score_fold(k: int, thread: int) -> _FoldResult | None:

@@ -55,14 +55,17 @@ def regularization_path(
     -------
     path
         With the arrays `alphas` (descending), `coefs`, `intercepts`, `objectives`, `dual_gaps` and
-        `n_iters`, whose entry k is the estimator's attribute at `alphas[k]`; and `classes`.
+        `n_iters`, whose entry k is the estimator's attribute at `alphas[k]`; `classes`; and
+        `multi_output`, which says whether y had several columns.
     """
     if not isinstance(estimator, LinearEstimator):
         raise TypeError(
             "the first argument must be a LinearClassifier or a LinearRegressor, "
             f"got {type(estimator).__name__}"
         )
-    options = check_options(estimator._kind, estimator._parameters() | {"alpha": 1})
+    options = check_options(
+        estimator._kind, estimator._parameters() | {"alpha": 1, "prune_below": None}
+    )
     with np.errstate(all="ignore"):
         rng = copy.deepcopy(options.generator())  # the estimator's own generator stays as it is
         context = FitContext.of(options, rng, X, flattened(y), sample_weight)

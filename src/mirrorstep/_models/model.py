@@ -195,7 +195,7 @@ def positive_labels(blocks: Iterable[Floats]) -> sp.csr_matrix:
 def log_probabilities(scores: Floats, loss: str, multi_output: bool = False) -> Floats:
     """Each label's own probability; the softmax; or each class's against the rest, normalised."""
     if multi_output and loss == "modified_huber":  # scikit-learn expects neither 0 nor 1 of a label
-        return np.log(((1 + scores) / 2).clip(math.ulp(1), 1 - math.ulp(1)))
+        return np.asarray(np.log(((1 + scores) / 2).clip(math.ulp(1), 1 - math.ulp(1))))
     if multi_output:
         return np.asarray(log_expit(scores))
     if scores.ndim == 1:  # of two classes, the multinomial loss is the logistic one
