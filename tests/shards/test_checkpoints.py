@@ -30,7 +30,7 @@ WAYS = [
     "--solver smd --average uniform --tol 0 --max-iter 9",
     "--solver sbda --alpha 0.01 --tol 0 --max-iter 9",
     f"{STREAM} --solver dual --alpha 1e-2",
-    f"{STREAM} --solver newton",
+    f"{STREAM} --solver newton --alpha 1e-2",
 ]
 
 

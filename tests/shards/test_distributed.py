@@ -1,5 +1,6 @@
 """Training on a Dask cluster of two worker processes, on the loopback interface."""
 
+import copy
 import importlib.metadata
 import multiprocessing
 import os
@@ -84,11 +85,15 @@ def before_pass(monkeypatch):
 
 @pytest.mark.parametrize("solver", ["auto", "dual"])
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])
-def test_the_certified_objective_is_one_machines(client, text, order, solver):
+def test_the_certified_objective_is_one_machines_and_rows_stay(client, text, order, solver):
     X, y, alone = text
     rows = np.argsort(y) if order == "sorted" else slice(None)
     model = clone(alone).set_params(solver=solver)
-    assert ms.distributed.fit(model, as_blocks(X[rows], 4), y[rows], client) is model
+    blocks = client.persist(as_blocks(X[rows], 4))
+    client.compute(blocks.blocks[-1], sync=True)
+    before = bytes_between_workers(client)
+    assert ms.distributed.fit(model, blocks, y[rows], client) is model
+    assert bytes_between_workers(client) - before < X.data.nbytes / 4
     assert_same_optimum(model, alone)
     value = reference.objective(X, y, 1e-2, model.coef_, model.intercept_)
     assert model.objective_ == pytest.approx(value, rel=1e-12)
@@ -100,15 +105,6 @@ def test_the_hinge_on_counts_too_wide_for_a_hessian(client):
     model = ms.distributed.fit(estimator(alpha=0.03), as_blocks(X, 2), y, client)
     assert model.solver_ == "dual"
     assert_same_optimum(model, estimator(alpha=0.03).fit(X, y))
-
-
-def test_rows_stay_on_their_workers(client, text):
-    X, y, alone = text
-    blocks = client.persist(as_blocks(X, 4))
-    client.compute(blocks.blocks[-1], sync=True)
-    before = bytes_between_workers(client)
-    ms.distributed.fit(clone(alone), blocks, y, client)
-    assert bytes_between_workers(client) - before < X.data.nbytes / 4
 
 
 @pytest.mark.parametrize("solver", ["newton", "dual"])
@@ -199,8 +195,11 @@ def reordered(frame, keep_index=True):
 
 
 def assert_fits(client, alone, X, y, weights):
-    model = ms.distributed.fit(clone(alone), X, y, client, sample_weight=weights)
+    """From the optimum of the rows as they should be paired, one check confirms that they are."""
+    start = copy.deepcopy(alone).set_params(warm_start=True)
+    model = ms.distributed.fit(start, X, y, client, sample_weight=weights)
     assert_same_optimum(model, alone)
+    assert (model.n_iter_, model.objective_) == (0, pytest.approx(alone.objective_, rel=1e-12))
 
 
 @pytest.mark.parametrize("how", ["sample", "sample without index", "disk", "tasks"])
@@ -240,7 +239,9 @@ def test_a_lost_partition_comes_back_with_its_labels(client, table, before_pass)
     frame, alone = table
     spread = reordered(frame, keep_index=False)
     before_pass[2] = lambda shards: client.restart_workers([shards.held[0].worker])
-    assert_fits(client, alone, spread[FEATURES], spread.y, spread.weight)
+    columns = spread[FEATURES], spread.y
+    model = ms.distributed.fit(clone(alone), *columns, client, sample_weight=spread.weight)
+    assert_same_optimum(model, alone)
     client.wait_for_workers(2, timeout=300)
 
 
@@ -431,6 +432,11 @@ def test_the_command_trains_on_files(client, run):
     assert_same_optimum(spread, alone)
     assert (spread.alpha, spread._index_base) == (1 / 150, 1)
     assert_array_equal(spread.classes_, [0, 1, 2])
+
+    with open("tags.svm", "w") as file:
+        file.write("0,2 1:1\n 2:1\n")
+    assert run(f"train tags.svm -o m --multilabel --tol 0 --max-iter 1 {scheduler}")[::2] == (0, "")
+    assert ms.load("m").predict(np.eye(2)).toarray().tolist() == [[1, 0, 1], [0, 0, 0]]
 
     with open("bad.svm", "w") as file:
         file.write("1 1:1\n1 2:x\n")
