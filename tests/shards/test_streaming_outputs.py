@@ -9,6 +9,7 @@ from samples import assert_same_optimum, estimator, make_problem
 from sklearn.base import clone
 
 import mirrorstep as ms
+from benchmarks.timing import peak_bytes
 from mirrorstep._models.schema import CHECKPOINT
 from mirrorstep._solvers import auto
 
@@ -71,6 +72,11 @@ def test_the_gap_is_true_wherever_a_fit_stops(loss, solver, fit_intercept):
         assert_array_equal(fitted.intercept_[2:4], model.intercept_[2:4])
 
 
+def test_rare_labels_take_few_passes():
+    Y = np.eye(90, 2, dtype=bool)
+    assert stream(estimator("log_loss", alpha=1, solver="dual"), Y, np.ones(90)).n_iter_ <= 3
+
+
 def test_pruning_reports_the_objective_of_what_is_left():
     model = estimator("squared_hinge", alpha=0.05)
     whole = stream(clone(model), LABELS)
@@ -120,6 +126,15 @@ def test_files_with_a_header_and_a_warm_start_on_fewer_labels(tmp_path):
     assert model.coef_.shape == (6, 8)
     with pytest.raises(ValueError, match="needs a classifier"):
         ms.streaming.fit(ms.LinearRegressor(), tmp_path / "one", multilabel=True)
+
+
+def test_pruned_labels_take_no_room_for_their_weights(monkeypatch):
+    monkeypatch.setattr(auto, "SPARE_BYTES", 1 << 21)
+    wide, Y = sp.csr_matrix(X), sp.csr_matrix(LABELS[:, :2])
+    wide.resize(90, 20_000)
+    Y.resize(90, 100)
+    model = estimator("log_loss", alpha=0.05, prune_below=0.01, tol=0, max_iter=1)
+    assert peak_bytes(lambda: ms.streaming.fit(model, [(wide, Y)])) < 8 * 20_000 * 100 / 2
 
 
 HUGE = sp.csr_array(([1], [2**45], [0, *[1] * 90]), (90, 2**45 + 1))

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .._models.checkpoint import Snapshot
 from .._models.model import SamplesSeen
 from .._models.schema import DUAL_COEF, describe_fit
+from .._models.weights import pruned, to_dense
 from .._objective.diagnostics import diagnose
 from .._objective.duality import Check
 from .._objective.penalties import Penalty
@@ -140,7 +141,7 @@ def fit_shards(
             else:
                 results = _Training(request, data, spec, shards, snapshots, observers).run()
                 coefs, intercepts, reports = zip(*results, strict=True)
-                coef = sp.csr_matrix(sp.vstack(coefs)) if pruning else np.array(coefs)
+                coef = sp.vstack(coefs, "csr") if pruning else np.array(coefs)
 
         # A row of `targets` is a whole class.
         classes = (
@@ -169,8 +170,9 @@ def _first_snapshots(
 ) -> list[Snapshot]:
     n_features = spec.n_features - data.skipped
     if (model := request.start) is None:
-        problems = map(spec.of_problem, range(spec.encoded.n_problems))
-        intercepts = centred_intercepts or [problem.initial_intercept for problem in problems]
+        intercepts = centred_intercepts or [
+            *map(spec.first_intercept, range(spec.encoded.n_problems))
+        ]
         zeros = sp.csr_array((1, n_features)) if spec.encoded.multi_output else np.zeros(n_features)
         return [Snapshot(zeros, x, int(bool(centred_intercepts)), {}) for x in intercepts]
     names = model.feature_names
@@ -239,11 +241,11 @@ class _Training:
         primal, records = run.best.primal, run.records
         coef: Any = primal.coef[self.skipped :]
         if (threshold := options.parameters["prune_below"]) is not None:
-            kept = np.where(np.abs(primal.coef) < threshold, 0, primal.coef)
-            if not np.array_equal(kept, primal.coef):
+            coef = pruned(coef[None], threshold)
+            if coef.nnz < np.count_nonzero(primal.coef):
+                kept = np.pad(to_dense(coef)[0], (self.skipped, 0))
                 check = yield from self._evaluate(k, kept, primal.intercept, run.best.dual.bound)
                 records[-1] = records[-1]._replace(objective=check.primal.objective, gap=check.gap)
-            coef = sp.csr_array(kept[None, self.skipped :])
             self.snapshots[k] = self.snapshots[k]._replace(coef=coef, intercept=primal.intercept)
         planned = "dual" if self._plan(k).first_method == "sdca" else "newton"
         name = run.solver.name if run.solver else planned

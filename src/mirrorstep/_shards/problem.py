@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._kernels.linear.certificate import accurate_dot
+from .._objective.design import as_rows
+from .._objective.intercept import best_intercept
 from .._objective.losses import Loss
 from .._objective.penalties import Penalty
 from .._objective.problem import Problem, ProblemSpec
@@ -68,6 +70,14 @@ class ShardedSpec(ProblemSpec):
 
     def of_problem(self, k: int) -> Self:
         return replace(self, target_stats=self.output_stats[k]) if self.output_stats else self
+
+    def first_intercept(self, k: int) -> float:
+        """A rare label's optimum is far from zero, so a label starts from its best constant."""
+        if self.label_sides is None or not self.label_sides[k].all():
+            return self.of_problem(k).initial_intercept
+        sides = as_rows(np.zeros((2, 1))), np.array([-1.0, 1.0]), self.label_sides[k]
+        problem = Problem(self.loss, self.penalty, self.fit_intercept, None, *sides)
+        return best_intercept(problem, np.zeros(2), 0)
 
     def sides(self, k: int) -> tuple[float, float]:
         """Return the weight of a classification problem's negative rows, and of its positive."""
