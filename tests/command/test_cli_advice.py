@@ -106,7 +106,7 @@ def exhausted(*_, **__):
         (FitContext, "solve", "train data.svm -o m", "pass --stream to"),
         (svmlight, "ParsedLines", "train data.svm -o m --stream", "lower --chunk-mb"),
         (svmlight._Growing, "extend", "predict m data.svm", "split the rows"),
-        (Model, "scores", "predict m data.svm", "split the rows"),
+        (Model, "score_blocks", "predict m data.svm", "split the rows"),
     ],
 )
 def test_running_out_of_memory_names_the_file(run, monkeypatch, owner, step, line, remedy):

@@ -97,9 +97,9 @@ def reading_bar(paths: Sequence[Source], quiet: bool) -> Iterator[Progress]:
         yield bar.update
 
 
-def read_model(path: str) -> Model:
+def read_model(path: str, keep_sparse: bool = False) -> Model:
     with naming_memory_errors([path]):
-        return load_model(path)
+        return load_model(path, keep_sparse)
 
 
 def read_data(arguments: Namespace, model: Model | None) -> Dataset:

@@ -11,13 +11,14 @@ from .._utils.types import PathLike
 from .options import check_options
 
 
-def load_model(path: PathLike) -> Model:
+def load_model(path: PathLike, keep_sparse: bool = False) -> Model:
+    """With `keep_sparse`, dense weights that were stored sparsely are not expanded."""
     path = os.fsdecode(path)
     if path == "-":  # a file's name here, not standard input
         path = os.path.join(os.curdir, "-")
     if not starts_with(path, b"PK"):
         return import_model(path)
-    model = read_model(path)
+    model = read_model(path, keep_sparse)
     try:
         check_options(model.kind, model.parameters)
     except (OverflowError, TypeError, ValueError) as error:

@@ -7,4 +7,4 @@ from ..summary import print_summary, summarise
 
 
 def run(arguments: Namespace) -> None:
-    print_summary(summarise(read_model(arguments.model)), arguments.json)
+    print_summary(summarise(read_model(arguments.model, keep_sparse=True)), arguments.json)

@@ -58,6 +58,12 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="write each class's probability, in ascending order of the labels",
     )
+    predict.add_argument(
+        "--top",
+        type=values.integer,
+        metavar="K",
+        help="write each row's K best classes or labels, best first",
+    )
 
     inspect = command("inspect", "describe a model file")
     inspect.add_argument("model", metavar="MODEL")
@@ -127,6 +133,12 @@ def _add_model_options(train: argparse.ArgumentParser) -> None:
         metavar="F",
         help="multiply each feature's penalty; 0 leaves it unpenalised. A list as in 0,1,1, a file "
         "with a number on each line, or a table's columns as in age=0,income=0.5",
+    )
+    add(
+        "--prune-below",
+        type=values.non_negative,
+        metavar="T",
+        help="drop the weights of smaller size while training, and keep the model sparse",
     )
     add("--class-weight", type=values.class_weight, metavar="W", help="balanced, or as in 1=5,-1=1")
     add("--sample-weights", metavar="FILE", help="a text file with one weight for each row")
