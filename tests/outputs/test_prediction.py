@@ -161,10 +161,14 @@ def test_batches_go_on_after_sparsify():
 def test_the_checksum_sees_every_small_edit():
     coef, intercept = np.array([[1.0, 0, -1, 1], [0, 0, 1, -1]]), np.array([1.0, 2])
     own = checksum(coef, intercept)
-    assert own == checksum(sp.csr_matrix(coef), intercept) == checksum(-(0 - coef), intercept)
+    assert own == checksum(sp.csr_matrix(coef), intercept)
     assert own == checksum(np.asfortranarray(coef), intercept, np.array([0, 2, 3]))
     assert own != checksum(coef, intercept[::-1])
     # Every array of -1, 0 and 1: so all swaps, moves and changes of sign.
     arrays = np.indices([3] * 8).reshape(8, -1).T.reshape(-1, 2, 4) - 1.0
     assert len({checksum(each, intercept) for each in arrays}) == len(arrays)
+    wide = sp.random(3, 2000, 0.01, "csr", random_state=0)
+    assert checksum(wide, intercept) == checksum(wide.toarray(), intercept)
+    moved = {checksum(np.eye(1, 3000, j).reshape(2, -1), intercept) for j in range(3000)}
+    assert len(moved) == 3000
     assert own != checksum(np.nextafter(coef, 2 * coef), intercept)

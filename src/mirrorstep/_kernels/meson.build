@@ -2,7 +2,8 @@
 kernels = [
   'core/draws', 'core/journal', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
   'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
-  'linear/ftrl', 'linear/prediction', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',
+  'linear/checksum', 'linear/prediction',
+  'linear/ftrl', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',
   'multiclass/block_sdca', 'multiclass/envelope', 'multiclass/wide',
   'convex/budget', 'convex/maps', 'convex/methods', 'convex/oracles',
   'matrix/glasso', 'matrix/hermitian', 'matrix/mimo', 'matrix/spectral',

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._kernels.linear.prediction import hash_dense, hash_sparse
+from .._kernels.linear.checksum import hash_dense, hash_sparse
 from .._utils.memory import require_weights
 from .._utils.sparse import row_starts, to_csr
 from .._utils.types import Floats, Integers
@@ -74,18 +74,16 @@ def checksum(coef: Any, intercept: Any, used_columns: Integers | None = None) ->
     """
     if sp.issparse(coef):
         coef = canonical(coef)
-        total = hash_sparse(
-            coef.data, np.ascontiguousarray(coef.indices), coef.indptr, coef.shape[1]
-        )
+        total = hash_sparse(coef.data, np.ascontiguousarray(coef.indices), coef.indptr)
     else:
-        total = hash_dense(np.require(coef, np.float64, "A"), used_columns)
+        total = hash_dense(coef, used_columns)
     rest = hash_dense(np.concatenate([coef.shape, intercept], dtype=np.float64)[None])
     return 1 << 128 | rest << 64 | total
 
 
 def has_checksum(coef: Any, intercept: Any, expected: int) -> bool:
     if expected >> 32:
-        return checksum(coef, intercept) == expected
+        return bool(coef.ndim == 2 and checksum(coef, intercept) == expected)
     # Earlier releases' pickles hold a CRC-32.
     coef, intercept = (np.ascontiguousarray(x, "<f8") for x in (to_dense(coef), intercept))
     return zlib.crc32(coef.data, zlib.crc32(intercept.data)) == expected

@@ -1,8 +1,7 @@
-"""Scores of many outputs, from dense or sparse weights; the best of them; and a checksum."""
+"""Scores of many outputs, from dense or sparse weights, and the best of them."""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from ..core.rows cimport (
     Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, prefetch,
@@ -11,10 +10,6 @@ from ..core.rows cimport (
 import numpy as np
 
 from ..core.rows import measure_nothing
-
-ctypedef fused Index:
-    int32_t
-    int64_t
 
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # 2^64 over the golden ratio, which scatters integers
 cdef enum:
@@ -203,41 +198,3 @@ def best_places(const double[:, :] scores not None, Py_ssize_t count):
                     t -= 1
                 best[t], places[i, t] = scores[i, k], k
     return result
-
-
-cdef inline uint64_t hash_weight(double weight, uint64_t place) noexcept nogil:
-    """One-to-one in the weight, and 0 for a zero. Pickles hold sums of it: it must not change."""
-    cdef uint64_t bits
-    weight += 0.0  # no negative zero
-    memcpy(&bits, &weight, 8)
-    bits = (bits ^ (bits >> 32)) * ((2 * place + 1) * GOLDEN)
-    return bits ^ (bits >> 29)
-
-
-def hash_dense(const double[:, :] coef not None, const int64_t[::1] columns=None):
-    """Return the sum of the weights' hashes, modulo 2^64. If given, only `columns` are read."""
-    cdef Py_ssize_t k, j, width = coef.shape[1]
-    cdef uint64_t total = 0
-    if columns is not None and len(columns) and not 0 <= np.min(columns) <= np.max(columns) < width:
-        raise ValueError("the columns are out of range")
-    with nogil:
-        for k in range(coef.shape[0]):
-            if columns is None:
-                for j in range(width):
-                    total += hash_weight(coef[k, j], k * width + j)
-            else:
-                for j in range(columns.shape[0]):
-                    total += hash_weight(coef[k, columns[j]], k * width + columns[j])
-    return total
-
-
-def hash_sparse(const double[::1] values not None, const Index[::1] columns not None,
-                const Index[::1] starts not None, uint64_t width):
-    """Return the same sum for a CSR matrix without repeats. The caller vouches for `starts`."""
-    cdef Py_ssize_t k, t
-    cdef uint64_t total = 0
-    with nogil:
-        for k in range(starts.shape[0] - 1):
-            for t in range(starts[k], starts[k + 1]):
-                total += hash_weight(values[t], k * width + columns[t])
-    return total
