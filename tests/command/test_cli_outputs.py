@@ -76,6 +76,19 @@ def test_a_file_with_other_labels_or_none(run):
     )
 
 
+def test_a_header_overrules_the_models_index_base(run):
+    ms.save_svmlight("plain.svm", X, LABELS)
+    run(f"train plain.svm -o one --multilabel {FIT}")
+    _, out, err = run("predict one tags.svm")
+    assert out == run("predict one plain.svm")[1] == run("predict m tags.svm")[1]
+    assert "has a header, so its first feature is taken to have index 0" in err
+    assert "indices start at 1" in refusal(run("predict one -", b"0 0:1\n"))
+    ms.save_svmlight("tags.svm", X, LABELS[:, :4], header=True)
+    for flags in "", "--stream":
+        assert run(f"train tags.svm -o again --warm-start one {flags}")[0] == 0
+        assert_same_optimum(ms.load("again"), ms.load("one"))
+
+
 def test_a_stream_an_archive_and_a_warm_start_give_the_same_model(run):
     np.savetxt("weights", np.ones(80))
     np.savez("tags.npz", X=X, y=LABELS)
@@ -179,6 +192,7 @@ def test_mistakes_are_named(run):
         "train missing -o new --multilabel --loss multinomial": "not multinomial",
         "train missing -o new --multilabel --class-weight balanced": "one class for each row",
         "train huge.svm -o new --multilabel --stream --prune-below 1": "GB of memory",
+        "predict m data.csv --label y": "the model is multi-label",
         "predict m tags.svm --top 6": "more than the model's 5 labels",
         "predict m tags.svm --top 0": "at least 1",
     }.items():

@@ -110,6 +110,8 @@ def test_a_checkpoint_with_outputs_done_and_yet_to_begin(tmp_path, monkeypatch, 
     assert resumed.history_["objective"][0] < whole.history_["objective"][0]
     assert resumed.objective_ == pytest.approx(true_objective(resumed, Y), rel=1e-11)
 
+    with pytest.raises(ValueError, match=r"another (number of outputs|set of classes)"):
+        stream(model, Y[:, :2], **options)
     for columns in [6], [0.5], [0, 1]:
         CHECKPOINT.write(tmp_path / "fit", header, arrays | {"columns/2": columns, "coef/2": [1]})
         with pytest.raises(ValueError, match="damaged"):

@@ -126,7 +126,16 @@ def read_data(arguments: Namespace, model: Model | None) -> Dataset:
             tables = table_batches(arguments, model, progress)
             return Dataset(chosen, *tables.read(), base, tables.names, tables.label_column)
         multilabel = is_multilabel(arguments, model)
-        X, y, base = read_svmlight(arguments.data, n_features, base, float, progress, multilabel)
+        usual = None if model is None else model.index_base
+        X, y, base = read_svmlight(
+            arguments.data,
+            n_features,
+            required_base(arguments, model),
+            float,
+            progress,
+            multilabel,
+            usual,
+        )
         if multilabel:  # a file need not have the last labels, and one column would mean classes
             y.resize(y.shape[0], max(y.shape[1], 2 if model is None else model.n_scores))
         return Dataset(chosen, X, y, base, names, label)
@@ -144,6 +153,11 @@ def known_base(arguments: Namespace, model: Model | None) -> int | None:
     return model.index_base if base is None and model is not None else base
 
 
+def required_base(arguments: Namespace, model: Model | None) -> int | None:
+    """The same, but a multi-label file may have a header, which overrules the model."""
+    return known_base(arguments, None if is_multilabel(arguments, model) else model)
+
+
 def table_batches(
     arguments: Namespace, model: Model | None = None, progress: Progress | None = None
 ) -> Tables:
@@ -152,6 +166,8 @@ def table_batches(
     Each iteration reads the files again. From the first batch on, the result's `names` and
     `label_column` describe the columns.
     """
+    if is_multilabel(arguments, model) and (arguments.label or arguments.command == "train"):
+        raise ValueError("a table has one label for each row, and the model is multi-label")
     request = ColumnRequest(
         arguments.label,
         arguments.ignore or (),

@@ -14,7 +14,7 @@ from .._fitting.stream import CHUNK_BYTES, FEWEST_BYTES, fit_stream
 from .._io.svmlight.reader import SvmlightFiles
 from .._io.weights import each_weight
 from .._shards.statistics import Summary
-from .files import is_multilabel, known_base, reading_bar, table_batches
+from .files import is_multilabel, reading_bar, required_base, table_batches
 from .formats import choose_format
 from .labels import refuse_fractions, warn_of_quantities
 from .request import suit_data
@@ -26,7 +26,7 @@ def fit_streamed(arguments: Namespace, request: FitRequest) -> Fit:
         raise ValueError("--stream reads svmlight, CSV and TSV; an .npz archive is read whole")
     chunk_bytes = CHUNK_BYTES if arguments.chunk_mb is None else arguments.chunk_mb * 2**20
     chunk_bytes = int(min(max(chunk_bytes, FEWEST_BYTES), 2**40))
-    files, tables = SvmlightFiles(arguments.data, known_base(arguments, request.start)), None
+    files, tables = SvmlightFiles(arguments.data, required_base(arguments, request.start)), None
     files.multilabel = is_multilabel(arguments, request.start)
 
     def read() -> Iterator[tuple[Any, Any]]:
@@ -81,7 +81,7 @@ def fit_on_cluster(arguments: Namespace, request: FitRequest) -> Fit:
 
     check_sharded(request)
     suit_data(request, arguments, np.zeros(0), None)
-    reading = known_base(arguments, request.start), is_multilabel(arguments, request.start)
+    reading = required_base(arguments, request.start), is_multilabel(arguments, request.start)
     with connect(arguments.scheduler) as client:
         fit = fit_files(request, client, arguments.data, *reading)
     if fit.model.classes is not None and not fit.model.multi_output:

@@ -24,6 +24,7 @@ from .schema import CHECKPOINT, SolverState
 # bounds in seconds; and long enough for writing to take no more than the last part of the time.
 PART_AT_RISK, SHORTEST_WAIT, LONGEST_WAIT, PART_WRITING = 0.1, 2, 300, 0.02
 _UNSUITED = "its weights or epochs do not suit its fit"
+_N_OUTPUTS = "number of outputs"
 
 
 class Snapshot(NamedTuple):
@@ -72,7 +73,9 @@ class Checkpoints:
             theirs = archive.header.get(schema.FIT)
             if not isinstance(theirs, dict):
                 raise CHECKPOINT.damaged(self.path, "it does not describe its fit")
-            for name, value in fit.items():
+            if isinstance(epochs := archive.header.get(schema.EPOCHS), list):
+                theirs = theirs | {_N_OUTPUTS: len(epochs)}
+            for name, value in {**fit, _N_OUTPUTS: n_problems}.items():
                 if theirs.get(name) != value:
                     raise ValueError(
                         f"{self.path} is the checkpoint of a fit with another {name}: resume with "

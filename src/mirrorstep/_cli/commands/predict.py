@@ -30,6 +30,12 @@ def run(arguments: Namespace) -> None:
             "have index 1; pass --index-base to say which",
             stacklevel=1,
         )
+    elif (data.index_base, model.index_base, arguments.index_base) == (0, 1, None):
+        warnings.warn(
+            "the file has a header, so its first feature is taken to have index 0, though the "
+            "training files counted from 1; pass --index-base to say which",
+            stacklevel=1,
+        )
     lines = PredictionLines(model, arguments, data.format)
     metrics = None if data.y is None else metrics_for(model, data.y, arguments.top)
 

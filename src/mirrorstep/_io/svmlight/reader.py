@@ -77,8 +77,12 @@ def read_svmlight(
     dtype: DTypeLike = np.float64,
     progress: Callable[[int], object] | None = None,
     multilabel: bool = False,
+    usual_base: int | None = None,
 ) -> Table:
-    """Read files as one data set, as `load_svmlight` does, and also return the index base."""
+    """Read files as one data set, as `load_svmlight` does, and also return the index base.
+
+    `usual_base` is a model's, which holds unless `index_base` or a header says otherwise.
+    """
     if n_features is not None:
         n_features = check_integer("n_features", n_features)
     if np.dtype(dtype) not in (np.float64, np.float32):
@@ -105,7 +109,9 @@ def read_svmlight(
     labels, values, indices, starts = (array.finish() for array in growing)
 
     if (index_base := files.index_base) is None:
-        index_base = 0 if has_zero else 1
+        index_base = int(not has_zero) if usual_base is None else usual_base
+    if index_base and has_zero:
+        raise ValueError("the files use index 0, but the model's indices start at 1")
     indices -= index_base
     used = max(largest + 1 - index_base, 1)
     shape = len(starts) - 1, max(used, n_features or width - index_base)
