@@ -3,6 +3,7 @@
 #include "entropy.h"
 #include "ftrl.h"
 #include "multivector.h"
+#include "panel.h"
 #include "row.h"
 #include "vector.h"
 
@@ -10,6 +11,7 @@ extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
 extern const ms_block_ops ms_block_ops_portable, ms_block_ops_avx2;
 extern const ms_entropy_ops ms_entropy_ops_portable, ms_entropy_ops_avx2;
 extern const ms_ftrl_ops ms_ftrl_ops_portable, ms_ftrl_ops_avx2;
+extern const ms_panel_ops ms_panel_ops_portable, ms_panel_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
 extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
@@ -69,6 +71,14 @@ const ms_entropy_ops *ms_select_entropy_ops(int avx2) {
 #endif
     (void)avx2;
     return &ms_entropy_ops_portable;
+}
+
+const ms_panel_ops *ms_select_panel_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_panel_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_panel_ops_portable;
 }
 
 const ms_block_ops *ms_select_block_ops(int avx2) {

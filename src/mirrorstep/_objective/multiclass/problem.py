@@ -86,8 +86,7 @@ class LabelledRows:
         rows, n_classes = self.rows, self.n_classes
 
         def part(start: int, stop: int) -> PassSums[T]:
-            shape = (rows.n_features if transposed else 0), n_classes
-            totals = wide.new_weights(*shape, np.float64) if rows.sparse else np.zeros(shape)
+            totals = wide.new_weights(rows.n_features * transposed, n_classes, np.float64)
             blocks = self.blocks(start, stop)
             sums = reduce(add, (work(RowBlock(self, block, totals)) for block in blocks))
             return PassSums(sums, totals[:, :n_classes], len(blocks))
@@ -99,7 +98,7 @@ class LabelledRows:
 
     def table(self, model: Floats) -> Floats:
         """Return the model as `RowBlock.scores` needs it."""
-        if not self.rows.sparse or self.n_classes % 4 == 0:
+        if self.n_classes % 4 == 0:
             return np.ascontiguousarray(model)
         table = wide.new_weights(len(model), self.n_classes, np.float64)
         table[:, : self.n_classes] = model
@@ -124,26 +123,16 @@ class RowBlock:
             totals,
         )
 
-    @cached
-    def _dense(self) -> Floats:
-        return wide.dense_block(self.rows, self.span.start, self.span.stop)
-
     def scores(self, table: Floats) -> Floats:
-        if self.rows.sparse:
-            span = self.span.start, self.span.stop
-            scores = wide.scores_of(self.rows, table[:-1], self.n_classes, *span)
-        else:
-            scores = self._dense @ table[:-1]
+        span = self.span.start, self.span.stop
+        scores = wide.scores_of(self.rows, table[:-1], self.n_classes, *span)
         scores += table[-1, : self.n_classes]
         return scores
 
     def add(self, dual_coef: Floats) -> Floats:
         """Add these rows' part of XTu to the totals, and return their part of the mean of u."""
         factors = self.row_weights[:, None] * dual_coef
-        if self.rows.sparse:
-            wide.add_rows(self.rows, factors, self.span.start, self._totals)
-        else:
-            self._totals += self._dense.T @ factors
+        wide.add_rows(self.rows, factors, self.span.start, self._totals)
         return self.row_weights @ dual_coef
 
     def derivatives(self, scores: Floats, multipliers: Floats, mu: float) -> tuple[Floats, Floats]:

@@ -19,6 +19,11 @@ WITH_KINKS = MetricTuning(max_kappa=0.02, balance=0.03, momentum=0)
 # Without an L2 part every weight is held back by its centre, and momentum makes up for that.
 WITHOUT_L2 = MetricTuning(max_kappa=3, balance=2, momentum=0.75)
 
+# -- Newton's method --
+# With an L2 part the Hessian is hardly damped. Where few rows have curvature, that part is all
+# there is in most directions, and damping would swamp it.
+RIDGE_DAMPING = 1e-12
+
 # -- The choice of solver --
 # What each class costs in a pass: for an entry of X, and for a row's score.
 ENTRY_COST, SCORE_COST = 0.3, 12
@@ -26,8 +31,8 @@ ENTRY_COST, SCORE_COST = 0.3, 12
 CORRELATED = 0.1
 # The most weights and intercepts for which the Hessian is formed, and for which a cluster sends it.
 LARGEST_HESSIAN, LARGEST_SENT_HESSIAN = 4096, 2048
-# It comes first unless it seems to cost this multiple of L-BFGS, which may stall.
-HESSIAN_PREFERENCE = 2
+# At a kink L-BFGS may stall, so the Hessian comes first up to this multiple of its cost.
+KINK_PREFERENCE = 4
 # The most columns whose covariance is formed.
 LARGEST_COVARIANCE = 2048
 # A covariance is estimated from this many rows for each column.

@@ -25,12 +25,14 @@ from ..._shards.jobs import Job, Jobs
 from ..._shards.problem import ShardedSpec
 from ..._utils.simd import instruction_set
 from ..._utils.types import Floats
+from ..auto import LBFGS_STEPS
 from ..newton.constants import COLLAPSE
 from ..newton.curvature import Curvature, ExactHessian
 from ..newton.jobs import Derivatives
 from ..newton.lbfgs import Lbfgs
 from ..newton.sharded import ShardedNewtonSolver
 from ..newton.smoothing import Smoothing, natural_mu
+from .constants import RIDGE_DAMPING
 from .jobs import MulticlassJob, reading
 from .kronecker import KroneckerLbfgs, measure_covariance
 from .setting import Setting
@@ -85,7 +87,7 @@ class EvaluateClasses(MulticlassJob):
         sums, XTu, _ = data.add_up(work, transposed=True)
         gram = sums.couplings
         if self.method == "hessian":
-            gram = from_couplings(gram, data.n_classes)[np.tril_indices(len(gram))]
+            gram = from_couplings(gram, data.n_classes)[np.tri(len(gram), dtype=bool)]
         elif self.method == "kronecker":
             gram = laplacian(gram)
         centred = np.vstack([XTu - np.outer(self.centre, sums.dual_sums), sums.dual_sums]).ravel()
@@ -167,10 +169,22 @@ class MulticlassNewtonSolver(ShardedNewtonSolver):
             yield from self.start()
         yield from super().epoch()
 
+    @property
+    def check_due(self) -> bool:
+        """Without a rival to weigh, the first checks that are due by the count teach nothing."""
+        if self.rival is None and self._n_epochs == self._next_check < LBFGS_STEPS[0]:
+            self._next_check *= 2
+        return super().check_due
+
     def _make_curvature(self) -> Jobs[Curvature]:
         terms = self.spec, self.stats, NO_COLUMNS
-        if self.method != "kronecker":
-            return (ExactHessian if self.exact else Lbfgs)(*terms)
+        if self.method == "lbfgs":
+            return Lbfgs(*terms)
+        if self.method == "hessian":
+            curvature = ExactHessian(*terms)
+            if self.spec.penalty.l2:
+                curvature.damping = curvature.most_damping = RIDGE_DAMPING
+            return curvature
         covariance = yield from reading(measure_covariance(self.setting.stats))
         return KroneckerLbfgs(*terms, covariance, self.setting.spec.n_classes)
 

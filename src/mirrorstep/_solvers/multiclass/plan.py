@@ -19,7 +19,7 @@ from ..switching import MAX_EPOCHS, Rival
 from .constants import (
     CORRELATED,
     ENTRY_COST,
-    HESSIAN_PREFERENCE,
+    KINK_PREFERENCE,
     LARGEST_COVARIANCE,
     LARGEST_HESSIAN,
     LARGEST_SENT_HESSIAN,
@@ -63,8 +63,8 @@ class MulticlassPlan:
         lbfgs = "kronecker" if small and not spec.penalty.l1 else "lbfgs"
         if self._order > (LARGEST_HESSIAN if self.setting.sequential else LARGEST_SENT_HESSIAN):
             return [lbfgs]
-        cost = self._cost("hessian")
-        cheap = self._tiny or cost < HESSIAN_PREFERENCE * self._cost(lbfgs)
+        preference = KINK_PREFERENCE if self.kinked else 1
+        cheap = self._tiny or self._cost("hessian") < preference * self._cost(lbfgs)
         # Without a penalty there is no gap, by which L-BFGS could be seen to stall.
         return ["hessian"] if cheap else [lbfgs, "hessian"] if spec.penalty else [lbfgs]
 

@@ -37,18 +37,19 @@ class Curvature(ABC):
 class ExactHessian(Curvature):
     """Where few rows have curvature it is singular, so it is damped until whole steps succeed."""
 
-    damping = FIRST_DAMPING
+    damping, most_damping = FIRST_DAMPING, 1.0
 
     def direction(self, point: Floats, gradient: Floats, here: Derivatives, most: float) -> Floats:
         width, used = len(point) - 1, np.flatnonzero(self.movable[:-1])
         matrix = np.zeros((width, width))
-        matrix[np.tril_indices(width)] = here.gram
+        matrix[np.tri(width, dtype=bool)] = here.gram
         matrix[np.diag_indices(width)] += (self.l2 + self.damping * most * self.variances)[:-1]
         # Eliminate the intercept by a Schur complement. Centring on the rows' mean under their
         # curvature, as in memory, would need that mean first, and so another pass.
         inverse = self.variances[-1] / (here.curvature + self.damping * most)
         coupling = inverse * here.first_moment
-        matrix -= np.tril(np.outer(coupling, here.first_moment))
+        if inverse:
+            matrix -= np.tril(np.outer(coupling, here.first_moment))
         slopes, move = gradient[:-1] - coupling * gradient[-1], np.zeros(width + 1)
         if len(used):
             matrix = np.asfortranarray(matrix[np.ix_(used, used)])
@@ -58,4 +59,4 @@ class ExactHessian(Curvature):
 
     def learn(self, step: float, move: Floats, gradient_change: Floats) -> None:
         factor = 0.1 if step > 0.7 else 1 if step > 0.2 else 1 / max(step, 0.01)
-        self.damping = min(max(factor * self.damping, 1e-15), 1)
+        self.damping = min(max(factor * self.damping, 1e-15), self.most_damping)
