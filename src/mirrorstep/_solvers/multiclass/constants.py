@@ -23,6 +23,8 @@ WITHOUT_L2 = MetricTuning(max_kappa=3, balance=2, momentum=0.75)
 # With an L2 part the Hessian is hardly damped. Where few rows have curvature, that part is all
 # there is in most directions, and damping would swamp it.
 RIDGE_DAMPING = 1e-12
+# Under an L1 part, the steps of FISTA on a Kronecker model, and of the power method before them.
+CORRELATED_STEPS, POWER_STEPS = 150, 15
 
 # -- The choice of solver --
 # What each class costs in a pass: for an entry of X, and for a row's score.

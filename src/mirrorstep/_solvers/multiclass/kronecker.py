@@ -19,7 +19,7 @@ from ..._shards.problem import ShardedSpec
 from ..._utils.types import Floats, Integers
 from ..newton.jobs import Derivatives
 from ..newton.lbfgs import Lbfgs
-from .constants import ROWS_A_COLUMN
+from .constants import CORRELATED_STEPS, POWER_STEPS, ROWS_A_COLUMN
 
 # The covariance's diagonal is raised by this part, for the rounding in it.
 _JITTER = 1e-9
@@ -58,6 +58,7 @@ class KroneckerLbfgs(Lbfgs):
         n_classes: int,
     ) -> None:
         super().__init__(spec, stats, fixed)
+        self.covariance = covariance
         self.n_classes, self.used = n_classes, np.flatnonzero(self.movable[:-1:n_classes])
         covariance, l2 = covariance[np.ix_(self.used, self.used)], self.l2[::n_classes][self.used]
         # In this basis both are diagonal. Each is scaled first, since columns may differ hugely.
@@ -82,3 +83,35 @@ class KroneckerLbfgs(Lbfgs):
             return result
 
         return solve
+
+    def _scaled_model(
+        self, here: Derivatives, most: float, scale: float, used: Integers
+    ) -> tuple[Floats, Callable[[Floats], Floats], float, int]:
+        """The model is the first guess with each pair's BFGS update, of rank two."""
+        of_scores = here.gram + max(1e-3 * here.curvature, 1e-9 * most) * np.eye(self.n_classes)
+        diagonal = np.append(np.outer(self.covariance.diagonal(), of_scores.diagonal()), 0)
+        unit = np.sqrt(np.where(self.movable, scale * (diagonal + self.l2), 1))
+        added, removed = np.zeros((2, len(self.moves), len(unit)))
+
+        def times_model(vector: Floats) -> Floats:
+            guess = self.covariance @ vector[:-1].reshape(-1, self.n_classes) @ of_scores
+            result = scale * (np.append(guess, 0) + self.l2 * vector) * self.movable
+            return np.asarray(result + (added @ vector) @ added - (removed @ vector) @ removed)
+
+        for k, (move, change) in enumerate(zip(self.moves, self.changes, strict=True)):
+            if (curvature := move @ (expected := times_model(move))) > 0:
+                added[k], removed[k] = (
+                    change / np.sqrt(move @ change),
+                    expected / np.sqrt(curvature),
+                )
+
+        def product(scaled: Floats) -> Floats:
+            vector = np.zeros(len(unit))
+            vector[used] = scaled / unit[used]
+            return np.asarray(times_model(vector)[used] / unit[used])
+
+        greatest, vector = 1.0, np.cos(np.arange(len(used)) ** 2)
+        for _ in range(POWER_STEPS if len(used) else 0):
+            vector = product(vector / np.linalg.norm(vector))
+            greatest = float(np.linalg.norm(vector))
+        return unit, product, 1.1 * greatest, CORRELATED_STEPS

@@ -60,13 +60,18 @@ class MulticlassPlan:
         """L-BFGS while the Hessian is dear; which is the last resort, if it can be formed."""
         spec, stats = self.spec, self.stats
         small = stats.n_features <= LARGEST_COVARIANCE and spec.n_classes <= MOST_COUPLED
-        lbfgs = "kronecker" if small and not spec.penalty.l1 else "lbfgs"
+        # Under an L1 part a step has many products with the covariance, which only dense data repay.
+        lbfgs = "kronecker" if small and (self._dense or not spec.penalty.l1) else "lbfgs"
         if self._order > (LARGEST_HESSIAN if self.setting.sequential else LARGEST_SENT_HESSIAN):
             return [lbfgs]
         preference = KINK_PREFERENCE if self.kinked else 1
         cheap = self._tiny or self._cost("hessian") < preference * self._cost(lbfgs)
         # Without a penalty there is no gap, by which L-BFGS could be seen to stall.
         return ["hessian"] if cheap else [lbfgs, "hessian"] if spec.penalty else [lbfgs]
+
+    @property
+    def _dense(self) -> bool:
+        return self.stats.n_entries > DENSE * self.stats.n_rows * self.stats.n_features
 
     @property
     def _tiny(self) -> bool:
@@ -83,9 +88,8 @@ class MulticlassPlan:
         ):  # shards in parallel slow it down, but L-BFGS stalls at kinks
             return self.kinked and self.methods == ["lbfgs"]
         # Dense columns are correlated, which no diagonal metric mends.
-        dense = stats.n_entries > DENSE * stats.n_rows * stats.n_features
         tall = stats.n_weighted > 4 * stats.n_features
-        return not (dense and tall and spec.condition_over_n(stats) > CORRELATED)
+        return not (self._dense and tall and spec.condition_over_n(stats) > CORRELATED)
 
     def solver(
         self, model: Floats, cold: bool, rng: np.random.Generator, place: int = 0

@@ -45,7 +45,7 @@ class Lbfgs(Curvature):
             change = self.changes[-1]
             scale = float((change @ solve(change)) / (change @ self.moves[-1]))
         if self.has_l1:
-            return self._proximal(point, gradient, scale * self._diagonal(here, most))
+            return self._proximal(point, gradient, here, most, scale)
         move, factors = -gradient, []  # the two-loop recursion
         for earlier, change in zip(self.moves[::-1], self.changes[::-1], strict=True):
             factors.append((earlier @ move) / (earlier @ change))
@@ -55,18 +55,32 @@ class Lbfgs(Curvature):
             move += (factor - (change @ move) / (earlier @ change)) * earlier
         return move
 
-    def _proximal(self, point: Floats, gradient: Floats, diagonal: Floats) -> Floats:
+    def _scaled_model(
+        self, here: Derivatives, most: float, scale: float, used: Integers
+    ) -> tuple[Floats, Callable[[Floats], Floats], float, int]:
+        """Return units for the weights. In those, over the `used` columns, return the product with
+        the model's matrix, its greatest eigenvalue, and the steps of FISTA that it takes.
+        """
+        unit = np.sqrt(scale * self._diagonal(here, most))
+        basis, eigenvalues = self._low_rank(unit, used)
+
+        def product(vector: Floats) -> Floats:
+            return np.asarray(vector + (eigenvalues * (basis @ vector)) @ basis)
+
+        n_steps = PROXIMAL_STEPS if len(eigenvalues) else 1
+        return unit, product, 1 + float(eigenvalues.max(initial=0)), n_steps
+
+    def _proximal(
+        self, point: Floats, gradient: Floats, here: Derivatives, most: float, scale: float
+    ) -> Floats:
         """Minimise the model by FISTA, restarted whenever its momentum leads uphill."""
         used = np.flatnonzero(self.movable & ((point != 0) | (np.abs(gradient) > self.l1)))
-        # In these units the model's matrix is  I + basis^T diag(eigenvalues) basis.
-        unit = np.sqrt(diagonal)
-        basis, eigenvalues = self._low_rank(unit, used)
+        unit, product, greatest, n_steps = self._scaled_model(here, most, scale, used)
         start, slopes = (point * unit)[used], (gradient / unit)[used]
-        lasso, step = Penalty(1, 0, (self.l1 / unit)[used]), 1 / (1 + eigenvalues.max(initial=0))
+        lasso, step = Penalty(1, 0, (self.l1 / unit)[used]), 1 / greatest
         now, ahead, age = start, start, 0
-        for _ in range(PROXIMAL_STEPS if len(eigenvalues) else 1):
-            moved = ahead - start
-            downhill = ahead - step * (slopes + moved + (eigenvalues * (basis @ moved)) @ basis)
+        for _ in range(n_steps):
+            downhill = ahead - step * (slopes + product(ahead - start))
             new = lasso.prox(downhill, step)
             age = 0 if (ahead - new) @ (new - now) > 0 else age + 1
             now, ahead = new, new + age / (age + 3) * (new - now)
