@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from .._kernels.core.multivector import read_table
 from .._models.checkpoint import CheckpointBuffer, Snapshot
 from .._models.schema import DUAL_COEF, SolverState
 from .._objective.duality import Check
@@ -78,9 +79,9 @@ class MulticlassRun:
         self.offer(lambda: self._snapshots(model, math.ceil(records[-1].epoch)))
         if self.final:
             diagnosis = yield from _read(lambda: diagnose_classes(self.setting.spec, model))
-        coef: Any = model[self.skipped : -1].T
+        coef: Any
         if (threshold := self.options.parameters.get("prune_below")) is None:
-            coef = np.ascontiguousarray(coef)
+            coef = read_table(model[self.skipped : -1], model.shape[1])
         else:
             pruned = model.copy()
             pruned[:-1][np.abs(model[:-1]) < threshold] = 0
@@ -100,7 +101,8 @@ class MulticlassRun:
         model, epochs_done = spec.null_model(setting.stats.n_features), 0
         first: Check | float = math.log(spec.n_classes) if spec.multiclass_loss.smooth else 1
         if start is not None and start.covers(range(spec.n_classes)):
-            given = np.vstack([np.pad(start.coef.T, [(self.skipped, 0), (0, 0)]), start.intercept])
+            given = np.zeros_like(model)
+            given[self.skipped : -1], given[-1] = start.coef.T, start.intercept
             check = yield from check_model(setting, given, has_duals)
             if check.primal.objective < math.inf:
                 model, first, epochs_done = given, check, start.epochs_of(0)

@@ -1,6 +1,6 @@
 """The tuning constants of the solvers for losses over all classes."""
 
-from ..sdca.parameters import MetricTuning
+from ..sdca.parameters import IN_MEMORY, MetricTuning
 
 # -- Block SDCA --
 # After a whole sweep, a pass goes on with the rows whose gap is above this part of the mean.
@@ -12,12 +12,16 @@ MEMORY = 0.3
 LOCAL_ACCURACY, LOCAL_EFFORT = 0.02, 3
 # A row does not move if its gap is below this part of the mean.
 NEGLIGIBLE_GAP = 1e-3
+# The end is in sight once the estimate of the gap is within this factor of the tolerance.
+IN_SIGHT = 10
 # As in `_kernels/linear/sdca.pyx`.
 OVER_RELAXATION = 1.8
-# At a kink a sweep overstates the rows' part of the gap the more, since a check rescales the model.
-WITH_KINKS = MetricTuning(max_kappa=0.02, balance=0.03, momentum=0)
-# Without an L2 part every weight is held back by its centre, and momentum makes up for that.
-WITHOUT_L2 = MetricTuning(max_kappa=3, balance=2, momentum=0.75)
+# The metric in memory, by whether the loss is smooth. At a kink a sweep overstates the rows' part
+# of the gap the more, since a check rescales the model.
+WITH_L2 = {True: IN_MEMORY, False: IN_MEMORY._replace(balance=0.03)}
+# Without an L2 part every weight is held back by its centre, and momentum makes up for that. At a
+# kink much of it only makes the weights swing.
+WITHOUT_L2 = {True: MetricTuning(3, 2, momentum=0.75), False: MetricTuning(3, 1, momentum=0.3)}
 
 # -- Newton's method --
 # With an L2 part the Hessian is hardly damped. Where few rows have curvature, that part is all

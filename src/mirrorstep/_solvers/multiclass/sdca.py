@@ -32,15 +32,14 @@ from ..sdca.metric import ProximalMetric
 from ..sdca.parameters import (
     CONSTRAINED_CURVATURE,
     FLOAT32_GAP,
-    IN_MEMORY,
     METRIC_RHO,
     ON_SHARDS,
     PROGRESS,
     MetricTuning,
     needs_metric,
 )
-from ..sharded import JobSolver
-from .constants import WITH_KINKS, WITHOUT_L2
+from ..sharded import FIRST_CHECK, JobSolver
+from .constants import IN_SIGHT, WITH_L2, WITHOUT_L2
 from .jobs import reading
 from .setting import Setting
 from .sweep import BlockSweep, RebuildSums, SweepSums
@@ -174,21 +173,33 @@ class BlockSdcaSolver(JobSolver):
         candidate = MulticlassCandidate(self.spec.multiclass_loss, self.model())
         return reading(certify_classes(self.spec, candidate, self.wide_columns, self.tol))
 
+    @property
+    def check_due(self) -> bool:
+        """A check that is due by the count can wait while the end is in sight."""
+        if (
+            self._n_epochs == self._next_check == FIRST_CHECK
+            and self.estimate < IN_SIGHT * self.tol
+        ):
+            self._next_check *= 2
+        return super().check_due
+
     def review(self, check: Check, gap: float, wanted_gap: float) -> Solver:
         stalled, self.checked_gap = not gap < PROGRESS * self.checked_gap, gap
         if stalled:
             self.metric.retreat()
         if self.float32 and (stalled or gap < FLOAT32_GAP * check.primal.objective):
             self.float32 = self._started = False  # begin again from the same dual variables
-        return super().review(check, gap, wanted_gap)
+        super().review(check, gap, wanted_gap)
+        if 0 < (own := check.gap / (check.primal.objective or 1)) < self.estimate < math.inf:
+            self._calibration = own / self.estimate  # a check that rescales may prove more
+        return self
 
 
 def _tuning(setting: Setting) -> MetricTuning:
+    smooth = setting.spec.multiclass_loss.smooth
     if not setting.spec.penalty.l2:
-        return WITHOUT_L2
-    if not setting.in_memory:
-        return ON_SHARDS
-    return IN_MEMORY if setting.spec.multiclass_loss.smooth else WITH_KINKS
+        return WITHOUT_L2[smooth]
+    return WITH_L2[smooth] if setting.in_memory else ON_SHARDS
 
 
 def _suits_float32(setting: Setting) -> bool:

@@ -198,7 +198,7 @@ class ShardedSdcaSolver(ShardedSolver):
             update.dual_loss - penalty.l2 * accurate_dot(penalty.times_factors(coef), coef) / 2, 0
         )
         # The sweep met the gap that was there before it, so the trend is carried on.
-        trend = update.gap / self.last_gap if update.gap < self.last_gap < math.inf else 1
+        trend = update.gap / self.last_gap if 0 <= update.gap < self.last_gap < math.inf else 1
         self.last_gap = update.gap
         gap = trend * update.gap + self._penalty_gap(dual)
         self.estimate = gap / (dual + gap) if gap > 0 else 0
