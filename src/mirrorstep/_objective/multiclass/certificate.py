@@ -35,7 +35,7 @@ from ..penalties import Penalty
 from ..problem import EMPTY, ProblemSpec
 from ..projection import rounding_costs
 from .candidate import MulticlassCandidate, dual_sums, merge_error
-from .duals import Balance, ClassSums, as_dual_coef
+from .duals import MOST_COUPLED, Balance, ClassSums, as_dual_coef
 from .losses import MulticlassLoss, row_sums, worst_differences
 from .problem import LabelledRows, MulticlassPasses, MulticlassSpec, PassSums, RowBlock
 from .projection import ColumnProjection
@@ -144,7 +144,7 @@ def _class_sums(candidate: MulticlassCandidate, data: LabelledRows, stored: Floa
     def work(block: RowBlock) -> ClassSums:
         return ClassSums.of(block.codes, block.row_weights, candidate.raw(block, stored, table))
 
-    return data.add_up(work).sums
+    return data.add_up(work, order=min(data.n_classes, MOST_COUPLED)).sums
 
 
 def _measure(

@@ -75,19 +75,21 @@ class LabelledRows:
         codes = np.maximum(targets.values, 0).astype(np.int64, copy=False)
         return cls(rows, codes, targets.row_weights, targets.n_problems, n_threads)
 
-    def blocks(self, start: int = 0, stop: int | None = None) -> list[slice]:
-        rows, size = self.rows, BLOCK_SCORES // self.n_classes
-        size = size if rows.sparse else min(size, BLOCK_ENTRIES // rows.n_features)
-        size, stop = max(size, FEWEST_BLOCK_ROWS), rows.n_rows if stop is None else stop
-        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+    def add_up(
+        self, work: Callable[["RowBlock"], T], transposed: bool = False, order: int = 0
+    ) -> "PassSums[T]":
+        """Return the sum of `work` over the blocks. If `transposed`, it may call `RowBlock.add`.
 
-    def add_up(self, work: Callable[["RowBlock"], T], transposed: bool = False) -> "PassSums[T]":
-        """Return the sum of `work` over the blocks. If `transposed`, it may call `RowBlock.add`."""
+        If it returns a square matrix, a block has at least as many rows as that matrix's `order`.
+        """
         rows, n_classes = self.rows, self.n_classes
+        size = BLOCK_SCORES // n_classes
+        size = size if rows.sparse else min(size, BLOCK_ENTRIES // rows.n_features)
+        size = max(size, order, FEWEST_BLOCK_ROWS)
 
         def part(start: int, stop: int) -> PassSums[T]:
             totals = wide.new_weights(rows.n_features * transposed, n_classes, np.float64)
-            blocks = self.blocks(start, stop)
+            blocks = [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
             sums = reduce(add, (work(RowBlock(self, block, totals)) for block in blocks))
             return PassSums(sums, totals[:, :n_classes], len(blocks))
 

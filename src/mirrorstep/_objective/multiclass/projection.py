@@ -98,7 +98,7 @@ def _measure(
         coupled = couplings(Z[used], block.row_weights[used], _on_all_classes(block, others)[used])
         return _BlockSums(*dual_sums(candidate.loss, block, others), coupled)
 
-    total = data.add_up(work)
+    total = data.add_up(work, order=(len(columns) + 1) * data.n_classes)
     XTu, sizes = np.empty((2, rows.n_features + 1, data.n_classes))
     for k, u in enumerate(dual_coef):
         factors = data.row_weights * u

@@ -84,7 +84,8 @@ class EvaluateClasses(MulticlassJob):
             u, values = block.derivatives(scores, dual_coef, self.mu)
             return _RowSums(values, block.add(u), *self._curvature(block, u))
 
-        sums, XTu, _ = data.add_up(work, transposed=True)
+        order = {"hessian": self.model.size, "kronecker": data.n_classes}.get(self.method, 0)
+        sums, XTu, _ = data.add_up(work, transposed=True, order=order)
         gram = sums.couplings
         if self.method == "hessian":
             gram = from_couplings(gram, data.n_classes)[np.tri(len(gram), dtype=bool)]

@@ -60,7 +60,7 @@ class MulticlassPlan:
         """L-BFGS while the Hessian is dear; which is the last resort, if it can be formed."""
         spec, stats = self.spec, self.stats
         small = stats.n_features <= LARGEST_COVARIANCE and spec.n_classes <= MOST_COUPLED
-        # Under an L1 part a step has many products with the covariance, which only dense data repay.
+        # Under an L1 part a step multiplies by the covariance often, which only dense data repay.
         lbfgs = "kronecker" if small and (self._dense or not spec.penalty.l1) else "lbfgs"
         if self._order > (LARGEST_HESSIAN if self.setting.sequential else LARGEST_SENT_HESSIAN):
             return [lbfgs]
@@ -83,9 +83,8 @@ class MulticlassPlan:
             return False
         if self._tiny or not metric_in_range(spec, stats):
             return False
-        if (
-            not self.setting.sequential
-        ):  # shards in parallel slow it down, but L-BFGS stalls at kinks
+        # Shards in parallel slow it down, but L-BFGS stalls at kinks.
+        if not self.setting.sequential:
             return self.kinked and self.methods == ["lbfgs"]
         # Dense columns are correlated, which no diagonal metric mends.
         tall = stats.n_weighted > 4 * stats.n_features

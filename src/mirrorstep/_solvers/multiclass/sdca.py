@@ -19,7 +19,7 @@ from ..._kernels.multiclass.wide import new_weights
 from ..._objective.duality import Check
 from ..._objective.multiclass.candidate import MulticlassCandidate
 from ..._objective.multiclass.certificate import certify_classes
-from ..._objective.multiclass.problem import MulticlassSpec, PassSums
+from ..._objective.multiclass.problem import PassSums
 from ..._objective.penalties import soft_threshold
 from ..._objective.problem import Point, ProblemSpec
 from ..._objective.statistics import ColumnStats
@@ -51,7 +51,7 @@ class SharedMetric(ProximalMetric):
     def gap_of_classes(self, v: NDArray[Any], dual_sums: Floats, objective: float) -> float:
         (coef, XTu), spec = self._own(v), self.spec
         XTu -= np.outer(dual_sums, self.means)
-        # In these columns the check will move the dual variables to make XTu zero.
+        # In these columns the check will move the dual variables to match the weights.
         constrained = np.append(spec.penalty.zero_factors, self.wide)
         cost = np.sum(np.square(XTu[:, constrained]) / self.squares[constrained])
         XTu[:, constrained] = 0
@@ -109,16 +109,14 @@ class BlockSdcaSolver(JobSolver):
 
     def _rho(self) -> float:
         """The intercepts are the weights of a column of ones, in the metric like the others."""
-        metric = self.metric
+        metric, stats = self.metric, self.setting.stats
         unit = metric.unit * self.spec.inverse_curvature
-        stats = self.setting.stats
         norm = stats.norm_over_n(False) * stats.n_weighted if self.plain else metric.mean_norm
         rho = max(METRIC_RHO * norm, unit / metric.tuning.max_kappa)
         return rho * self.spec.fit_intercept
 
     def epoch(self) -> Jobs[None]:
-        spec, metric, centre = self.spec, self.metric, self.intercepts
-        rho, multipliers = self._rho(), self.intercepts
+        spec, metric, centre, rho = self.spec, self.metric, self.intercepts, self._rho()
         if self.recentring_due:  # only now, so that a check sees the weights that a pass left
             metric.recentre(self._v)
             multipliers = centre + metric.momentum * (centre - self.last_intercepts)
@@ -176,10 +174,8 @@ class BlockSdcaSolver(JobSolver):
     @property
     def check_due(self) -> bool:
         """A check that is due by the count can wait while the end is in sight."""
-        if (
-            self._n_epochs == self._next_check == FIRST_CHECK
-            and self.estimate < IN_SIGHT * self.tol
-        ):
+        in_sight = self.estimate < IN_SIGHT * self.tol
+        if in_sight and self._n_epochs == self._next_check == FIRST_CHECK:
             self._next_check *= 2
         return super().check_due
 
@@ -204,7 +200,7 @@ def _tuning(setting: Setting) -> MetricTuning:
 
 def _suits_float32(setting: Setting) -> bool:
     """Whether the weights will be far inside its range, and their sums will not cancel much."""
-    spec: MulticlassSpec = setting.spec
-    unit, norm = spec.penalty.l2, setting.stats.norm_over_n(centred=False)
+    penalty = setting.spec.penalty
+    unit, norm = penalty.l2, setting.stats.norm_over_n(centred=False)
     in_range = 1e-10 < unit < 1e10 and 1e-15 < norm < 1e3 * unit
-    return in_range and spec.penalty.factors is None and setting.tol >= FLOAT32_GAP
+    return in_range and penalty.factors is None and setting.tol >= FLOAT32_GAP
