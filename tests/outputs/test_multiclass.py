@@ -59,7 +59,7 @@ def assert_same_optimum(first, second):
     assert second.objective_ - second.dual_gap_ <= first.objective_
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", [*range(32), 1091, 1093, 1149])  # the last have hard timestamps
 def test_the_gap_never_understates_the_error(seed):
     X, y, weights, parameters = random_problem(seed)
     given = terms(weights, parameters)

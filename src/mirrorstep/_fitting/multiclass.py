@@ -19,7 +19,6 @@ from .._objective.multiclass.diagnostics import diagnose_classes
 from .._objective.multiclass.duals import as_dual_coef, on_simplex, probabilities
 from .._objective.multiclass.problem import LabelledRows, MulticlassPasses, MulticlassSpec
 from .._objective.penalties import Penalty
-from .._objective.problem import NO_COLUMNS
 from .._objective.statistics import MemoryStats
 from .._objective.targets import Targets
 from .._shards.jobs import Jobs, Shards, despite_losses
@@ -139,7 +138,7 @@ def check_model(setting: Setting, model: Floats, has_duals: bool = False) -> Job
     candidate = MulticlassCandidate(
         loss, model, None if has_duals else 0 if loss.smooth else _CHECK_MU
     )
-    return _read(lambda: certify_classes(setting.spec, candidate, NO_COLUMNS, setting.tol, False))
+    return _read(lambda: certify_classes(setting.spec, candidate, setting.tol))
 
 
 def _require_memory(setting: Setting, method: str) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.linear.certificate import accurate_dot, accurate_matvec
-from ..._utils.types import Floats, Integers
+from ..._utils.types import Floats
 from ..duality import (
     NOTICEABLE,
     UNDERFLOW,
@@ -58,12 +58,14 @@ class _Sums(NamedTuple):
 def certify_classes(
     spec: MulticlassSpec,
     candidate: MulticlassCandidate,
-    wide: Integers,
     tol: float,
-    rescale: bool = True,
+    has_wide_columns: bool = False,
+    rescale: bool = False,
 ) -> MulticlassPasses[Check]:
-    """`wide` and `tol` are as in `../certificate.py`. With `rescale`, a multiple of the model may
-    be returned instead.
+    """No passes are spent on raising a bound that already proves the relative gap `tol`.
+
+    `has_wide_columns` says that the solver cannot match XTu to the weights in some columns. With
+    `rescale`, a multiple of the model may be returned instead.
     """
     model, penalty = candidate.model, spec.matrix_penalty
     if spec.fit_intercept and penalty:
@@ -84,7 +86,7 @@ def certify_classes(
         dual = replace(dual, bound=bound, rounding_loss=dual.rounding_loss + cost)
 
     proved = primal.gap(dual.bound) < tol * primal.objective / 2
-    if penalty and not proved and (len(wide) or _rounding_shows(penalty, primal, dual)):
+    if penalty and not proved and (has_wide_columns or _rounding_shows(penalty, primal, dual)):
         careful = yield from ColumnProjection(spec, candidate, primal, tol).run()
         dual = careful if careful.bound >= dual.bound else dual
     if math.inf > primal.error > NOTICEABLE * min(primal.gap(dual.bound), primal.objective):

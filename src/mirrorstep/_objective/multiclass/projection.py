@@ -32,6 +32,7 @@ from ..duality import (
     lower_bound,
     plain_error,
 )
+from ..problem import NO_COLUMNS
 from ..projection import MAX_ROUNDS, rounding_costs
 from .candidate import MulticlassCandidate, dual_sums, merge_error
 from .duals import as_dual_coef, on_simplex, shifted
@@ -80,6 +81,7 @@ def _measure(
     candidate: MulticlassCandidate,
     centre: Floats,
     columns: Integers,
+    dropped: Integers,
     corrections: Sequence[_Correction],
     data: LabelledRows,
     stored: Floats,
@@ -89,6 +91,7 @@ def _measure(
 
     def work(block: RowBlock) -> _BlockSums:
         others = candidate.others(block, stored, table)
+        others[:, dropped] = others[np.isin(block.codes, dropped)] = 0
         Z = design(block, np.arange(len(others)), columns, centre)
         for multipliers, contraction in corrections:
             p = _on_all_classes(block, (1 - contraction) * others)
@@ -121,6 +124,7 @@ class ColumnProjection:
         self.spec, self.candidate, self.primal = spec, candidate, primal
         self.wanted_gap = max(tol, 1e-9) * primal.objective
         self.columns, self.corrections = spec.penalty.zero_factors, list[_Correction]()
+        self.dropped = NO_COLUMNS  # classes whose dual variables are made zero
         self.slopes = np.zeros((len(self.columns), spec.n_classes))
         self.most_columns = MOST_CONSTRAINTS // spec.n_classes - 1
 
@@ -131,7 +135,12 @@ class ColumnProjection:
             centre = yield _mean_row
         for number in range(MAX_ROUNDS if len(self.columns) <= self.most_columns else 0):
             self.sums: _ColumnSums = yield partial(
-                _measure, self.candidate, centre, self.columns, tuple(self.corrections)
+                _measure,
+                self.candidate,
+                centre,
+                self.columns,
+                self.dropped,
+                tuple(self.corrections),
             )
             blocks, inexact = self.sums.blocks, self.sums.n_inexact and len(self.columns)
             if inexact or not (
@@ -143,7 +152,7 @@ class ColumnProjection:
             best = dual if dual.bound >= best.bound else best
             if self.primal.objective - best.bound < self.wanted_gap / 2:
                 break
-            if number == 0 and self._constrain_wide_columns():
+            if number == 0 and self._drop_idle_classes() | self._constrain_wide_columns(reduction):
                 continue
             hoped = self._bound(0).bound
             if hoped - dual.bound <= NOTICEABLE * (self.primal.objective - hoped):
@@ -225,13 +234,19 @@ class ColumnProjection:
         merging = merge_error(sums.n_blocks, self.spec.n_classes)
         return lower_bound(self.spec.matrix_penalty, *terms, error.ravel(), reduction, merging)
 
-    def _constrain_wide_columns(self) -> bool:
+    def _drop_idle_classes(self) -> bool:
+        """If constrained columns separate a class, it has only noise, which will not balance."""
+        negligible = self.sums.sizes[-1] < CHEAP**2 * self.wanted_gap / self.spec.n_classes
+        self.dropped = np.flatnonzero(negligible & (self.sums.n_used > 0))
+        return len(self.dropped) > 0
+
+    def _constrain_wide_columns(self, reduction: float) -> bool:
         """Add the columns whose error in XTu costs much of the gap, and is cheap to remove."""
         spec, sums, objective = self.spec, self.sums, self.primal.objective
         penalty, weights = spec.matrix_penalty, self.primal.coef[:-1]
         XTu, sizes = sums.XTu[:-1], sums.sizes[:-1]
         wanted = penalty.nearest_subgradient(weights.ravel(), XTu.ravel()).reshape(XTu.shape)
-        errors = np.abs(XTu - wanted) + self._relative_error() * sizes
+        errors = np.abs(XTu - wanted) + (self._relative_error() + min(reduction, 1e-9)) * sizes
         gains = row_sums(rounding_costs(penalty, errors.ravel(), objective).reshape(XTu.shape))
         slopes, costs = wanted * (sums.n_used > 0), np.zeros(len(XTu))
         if penalty.l1:  # the last class's slope might leave the dual range

@@ -215,4 +215,5 @@ class MulticlassNewtonSolver(ShardedNewtonSolver):
     def _certify(self) -> Jobs[Check]:
         spec = self.setting.spec
         candidate = MulticlassCandidate(spec.multiclass_loss, self.model(), self.smoothing.mu)
-        return reading(certify_classes(spec, candidate, NO_COLUMNS, self.tol))
+        wide = self.n_stalled > 0  # rounding in such columns is what stalls it
+        return reading(certify_classes(spec, candidate, self.tol, wide, rescale=True))

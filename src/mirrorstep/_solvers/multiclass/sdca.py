@@ -169,7 +169,8 @@ class BlockSdcaSolver(JobSolver):
 
     def _certify(self) -> Jobs[Check]:
         candidate = MulticlassCandidate(self.spec.multiclass_loss, self.model())
-        return reading(certify_classes(self.spec, candidate, self.wide_columns, self.tol))
+        wide = len(self.wide_columns) > 0
+        return reading(certify_classes(self.spec, candidate, self.tol, wide, rescale=True))
 
     @property
     def check_due(self) -> bool:
