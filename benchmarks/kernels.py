@@ -12,7 +12,7 @@ import mirrorstep as ms
 from mirrorstep._kernels.linear import hessian
 from mirrorstep._kernels.linear.coordinate_descent import ColumnCache
 from mirrorstep._kernels.linear.sdca import DualCoordinates
-from mirrorstep._kernels.linear.sdca_batched import BatchedCoordinates
+from mirrorstep._kernels.linear.sdca_batched import ROW, BatchedCoordinates
 from mirrorstep._objective.certificate import certify
 from mirrorstep._objective.design import as_rows
 from mirrorstep._objective.losses import CLASSIFICATION
@@ -124,9 +124,10 @@ class Passes(Text):
             self.sweep(float32=True, team=team)
 
     def time_dual_sweep_of_16_lanes(self, simd):
-        BatchedCoordinates(
-            self.rows, StepParameters(HINGE), self.variables, self.codes, 0, 16, 0
-        ).sweep()
+        given = np.zeros(self.rows.n_rows, ROW)
+        given["C"], given["squared_norm"] = self.variables["C"], self.rows.squared_norms
+        given["labels"] = 1 << self.codes
+        BatchedCoordinates(self.rows, StepParameters(HINGE), given, 16, 0).sweep()
 
 
 class Classes:

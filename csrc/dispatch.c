@@ -1,4 +1,5 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
+#include "batched_sdca.h"
 #include "block.h"
 #include "entropy.h"
 #include "ftrl.h"
@@ -15,6 +16,7 @@ extern const ms_panel_ops ms_panel_ops_portable, ms_panel_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
 extern const ms_table_ops ms_table_ops_float64_portable, ms_table_ops_float64_avx2;
 extern const ms_table_ops ms_table_ops_float32_portable, ms_table_ops_float32_avx2;
+extern const ms_batch_ops ms_batch_ops_portable, ms_batch_ops_avx2;
 
 #if defined(MS_HAVE_AVX2) && defined(_MSC_VER)
 #include <intrin.h>
@@ -55,6 +57,14 @@ const ms_ftrl_ops *ms_select_ftrl_ops(int avx2) {
 #endif
     (void)avx2;
     return &ms_ftrl_ops_portable;
+}
+
+const ms_batch_ops *ms_select_batch_ops(int avx2) {
+#ifdef MS_HAVE_AVX2
+    if (avx2) return &ms_batch_ops_avx2;
+#endif
+    (void)avx2;
+    return &ms_batch_ops_portable;
 }
 
 const ms_vector_ops *ms_select_vector_ops(int avx2) {

@@ -25,6 +25,10 @@ typedef struct {
                 double *products, const ms_row *upcoming);
     /* output k += factors[k] * row */
     void (*add)(const ms_row *row, int storage, const ms_table *table, const double *factors);
+    /* `dot` without a threshold, for a table of floats whatever the arithmetic. Its width is that
+     * of such a table. */
+    void (*dot_float32)(const ms_row *row, int storage, const ms_table *table, double *products,
+                        const ms_row *upcoming);
 } ms_table_ops;
 
 /* With `float32`, the table and the arithmetic are in single precision. */

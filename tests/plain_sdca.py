@@ -33,6 +33,9 @@ class PlainSdca:
     def coef(self):
         return self.factors() @ self.centred
 
+    def scores(self):
+        return self.centred @ self.coef() + self.multiplier + self.rho * self.factors().sum()
+
     def slope(self, i, inflation=1):
         score = self.centred[i] @ self.coef() + self.multiplier + self.rho * self.factors().sum()
         return 1 - self.signs[i] * inflation * score

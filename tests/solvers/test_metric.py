@@ -167,12 +167,14 @@ def test_threads(loss, monkeypatch, metrics):
 @pytest.mark.parametrize("fit_intercept", [False, True])
 @pytest.mark.parametrize("loss", ["hinge", "log_loss"])
 def test_classes_share_their_first_sweeps(loss, fit_intercept, monkeypatch):
-    moves, recentre = [], batched._recentre
-    monkeypatch.setattr(batched, "_recentre", lambda *x: moves.append(recentre(*x)))
+    moves, recentre = [], batched.BatchedSdca._recentre
+    monkeypatch.setattr(
+        batched.BatchedSdca, "_recentre", lambda x: moves.append(x.metric) or recentre(x)
+    )
     X, y = make_counts(2000, 1000, n_classes=8, mean_words=80)
     options = {"alpha": 3e-3, "fit_intercept": fit_intercept}
     model = estimator(loss, solver="dual", **options).fit(X, y)
-    assert moves
+    assert any(moves)
     assert_same_optimum(model, estimator(loss, solver="newton", **options).fit(X, y))
 
 
@@ -207,6 +209,7 @@ def test_screened_columns_are_merged(storage, monkeypatch, metrics):
     X, y = make_fields(400, 1500, n_fields=6)
     X = np.column_stack([X.toarray(), 9.0 + y + np.arange(400) % 3])  # the last is centred
     model = estimator(penalty="elasticnet", l1_ratio=0.9, alpha=0.01, solver="dual", tol=1e-4)
+    monkeypatch.setattr("mirrorstep._fitting.outputs.columns.FEWEST_COLUMNS", 2000)  # none dropped
     whole = clone(model).fit(store(X, storage), y)
     monkeypatch.setattr(metric, "MIN_RENUMBERED", 0)
     assert_same_optimum(model.fit(store(X, storage), y), whole)

@@ -13,8 +13,9 @@ from samples import RATIOS, STORAGES, csr, estimator, make_problem, store
 
 import mirrorstep as ms
 from mirrorstep._fitting import one_vs_rest
+from mirrorstep._fitting.outputs.runs import OutputRuns
 from mirrorstep._kernels.core.multivector import MultiVector, multi_rmatvec
-from mirrorstep._kernels.linear.sdca_batched import BatchedCoordinates
+from mirrorstep._kernels.linear.sdca_batched import ROW, BatchedCoordinates
 from mirrorstep._kernels.linear.smd import LazyWeights
 from mirrorstep._objective.design import as_rows
 from mirrorstep._rules.blocks import Blocks
@@ -24,13 +25,19 @@ from mirrorstep._rules.blocks import Blocks
 def batched_sweeps(monkeypatch):
     """The classes of each group that had batched sweeps, however small the problem."""
     monkeypatch.setattr("mirrorstep._solvers.sdca.batched.MIN_BATCHED_ENTRIES", 0)
-    calls, sweep_together = [], one_vs_rest.sweep_together
+    calls, solve = [], OutputRuns._solve_batch
     monkeypatch.setattr(
-        one_vs_rest,
-        "sweep_together",
-        lambda *given: calls.append(given[3]) or sweep_together(*given),
+        OutputRuns, "_solve_batch", lambda *given: calls.append(sorted(given[2])) or solve(*given)
     )
     return calls
+
+
+def batched_kernel(X, plain, labels, n_outputs):
+    given, variables = np.zeros(len(labels), ROW), plain.variables()
+    for name in "C", "squared_norm", "along_centre":
+        given[name] = variables[name]
+    given["labels"] = labels
+    return BatchedCoordinates(as_rows(X), plain.parameters, given, n_outputs, 0)
 
 
 @pytest.mark.parametrize("n_outputs", [2, 4, 5, 11, 16, 19, 24, 27, 32])
@@ -55,20 +62,22 @@ def test_batched_sdca_sweeps(storage, fit_intercept, n_outputs, t0, simd):
     plain = [
         PlainSdca(X, np.where(codes == 1 + k, 1.0, -1), fit_intercept, t0) for k in range(n_outputs)
     ]
-    rows = as_rows(store(X, storage))
-    kernel = BatchedCoordinates(
-        rows, plain[0].parameters, plain[0].variables(), codes, 1, n_outputs, 0
-    )
-    for _ in range(3):
-        kernel.sweep()
-        assert sorted(kernel.order) == list(range(40))
+    kernel = batched_kernel(store(X, storage), plain[0], (1 << codes) >> 1, n_outputs)
+    for sweep, share in enumerate([None, None, 0.6]):
+        kernel.sweep(share=share)
+        assert 0 < len(set(kernel.order)) == len(kernel.order)
+        assert len(kernel.order) < 40 if share else sweep or len(kernel.order) == 40
+        kkt_margins = kernel.kkt_margins()
         for k, own in enumerate(plain):
-            kkt_margins = [own.step(t, i) for t, i in enumerate(kernel.order)]
-            assert_allclose(kernel.kkt_margins[kernel.order, k], kkt_margins, atol=1e-4)
+            for t, i in enumerate(kernel.order):
+                own.step(t, i)
             assert_allclose(kernel.dual_coef[:, k], own.signs * own.a, atol=1e-4)
             assert_allclose(kernel.v[:, k], own.v(), atol=1e-4)
             assert kernel.violations[k] == pytest.approx(own.end_sweep(), abs=1e-4)
             assert kernel.state(k)["multiplier"] == pytest.approx(own.multiplier, abs=1e-4)
+            slopes = 1 - own.signs * own.scores()
+            margins = np.select([own.a == 0, own.a == 1], [-slopes, slopes], -abs(slopes))
+            assert_allclose(kkt_margins[:, k], margins, atol=1e-4)
 
 
 @pytest.mark.parametrize("l1", [0, 0.01])
@@ -142,7 +151,7 @@ def test_the_gap_of_a_batched_fit_is_true(loss, penalty, fit_intercept, batched_
             assert model.n_iter_ == model.max_iter
         if model.check_every:
             assert {2, 4, 6} <= set(model.history_["epoch"])
-    assert batched_sweeps == [range(6)] * 3
+    assert batched_sweeps == [[*range(6)]] * 3
 
 
 @hinge_may_collapse
@@ -205,9 +214,8 @@ def test_a_class_keeps_the_state_of_its_own_last_check(monkeypatch):
 def test_ctrl_c_stops_a_batched_sweep():
     X = np.broadcast_to(np.full(40_000, 0.005), (20_000, 40_000))
     plain = PlainSdca(np.ones((20_000, 1)), np.ones(20_000), False, 0)
-    kernel = BatchedCoordinates(
-        as_rows(X), plain.parameters, plain.variables(), np.zeros(20_000, int), 0, 32, 0
-    )
+    kernel = batched_kernel(X, plain, np.arange(20_000) % 2, 32)
     with interrupted():
         kernel.sweep()
-    assert not kernel.kkt_margins.all()
+    assert kernel.dual_coef.any()
+    assert kernel.n_sweeps == 0

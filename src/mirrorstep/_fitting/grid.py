@@ -80,7 +80,7 @@ def _ends(context: FitContext) -> tuple[float, float]:
         strongest = (1 + NULL_SLOPE_ERROR) * alpha_max(checks, varying.astype(np.float64))
         weakest = alpha_max(checks, reductions)
     span = L1_SPAN if penalty.l1 else L2_SPAN
-    if penalty.l1 and context.stats.n_weighted > len(variances):
+    if penalty.l1 and context.stats.n_weighted > context.n_features:
         span /= 10
     if not 1e-290 < span * weakest <= strongest < math.inf:
         return 1, span  # X says nothing about y, so any penalty will do
@@ -89,7 +89,7 @@ def _ends(context: FitContext) -> tuple[float, float]:
 
 def _fit_unpenalised(context: FitContext, alpha: float) -> list[Check]:
     options = replace(context.options, stopping=replace(context.options.stopping, tol=NULL_TOL))
-    alone = FitContext(context.rows, context.targets, options, side_stream(context.rng))
+    alone = replace(context, options=options, rng=side_stream(context.rng))
     return list(alone.solve(alpha, None, time.perf_counter(), keeps_state=True, final=False).checks)
 
 

@@ -1,91 +1,95 @@
-"""Fitting rows that are in memory: one run for each class, at any penalty."""
+"""Fitting rows that are in memory, at any penalty."""
 
-import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._kernels.core.rows import Rows
 from .._models.checkpoint import CheckpointBuffer, Checkpoints, Snapshot
-from .._models.model import SamplesSeen
-from .._models.schema import DUAL_COEF, SolverState, describe_fit
-from .._objective.certificate import certify, certify_together, evaluate
+from .._models.model import Model, SamplesSeen
+from .._models.schema import describe_fit
 from .._objective.design import as_rows
-from .._objective.diagnostics import diagnose
-from .._objective.duality import Check, Dual
-from .._objective.intercept import null_model
 from .._objective.penalties import Penalty
-from .._objective.problem import Point, Problem, run_passes
-from .._objective.statistics import MemoryStats
+from .._objective.problem import Problem
 from .._objective.targets import Targets
-from .._solvers.base import Coroutine, Solver
-from .._solvers.history import Record
-from .._solvers.loop import Observer, Outcome, in_lockstep, train
 from .._solvers.warm_start import WarmStart
-from .._utils.memory import require_weights
-from .._utils.seeds import draw_seed
-from .._utils.threads import in_threads
+from .._utils.memory import require_model, require_weights
 from .multiclass import ClassesInMemory
-from .observers import observing
-from .one_vs_rest import ClassGroup, form_groups
+from .observers import Observers, observing
+from .one_vs_rest import OutputProblems
 from .options import Options
+from .outputs.columns import ColumnMap, MergedColumns, UsedColumns
+from .outputs.runs import OutputRuns
 from .request import FitRequest, Start
-from .result import Fit, RunReport
+from .result import Fit
 
-T = TypeVar("T")
 # A solver and its certificate hold about this many vectors of the weights' size at once.
 _WORKING_VECTORS = 12
+# Merging columns adds roundings to the gap, which a tolerance below this might notice.
+_LEAST_MERGING_TOL = 1e-6
 
 
 def fit_in_memory(
     request: FitRequest, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
 ) -> Fit:
-    with np.errstate(
-        all="ignore"
-    ):  # overflow is found by the certificate, and reported as an error
-        context = FitContext.of(request.options, request.rng, X, y, sample_weight)
-        options, rows, start, buffer = request.options, context.rows, None, None
+    options, start, buffer = request.options, None, None
+    keeps_state = bool(options.parameters["warm_start"])
+    with np.errstate(all="ignore"):  # the certificate finds overflow, and reports it as an error
+        rows, targets = _check_data(options, X, y, sample_weight)
         alpha = request.alpha(rows.n_rows)
         if request.start is not None:
-            start = Start.of(request.start, rows.n_features, context.targets, options.fit_intercept)
+            shape = rows.n_features, targets
+            start = Start.of(request.start, *shape, options.fit_intercept, keep_sparse=True)
+        # Mirror descent's state has vectors of the weights' size, and may outlast these rows.
+        shares_state = keeps_state or request.checkpoints or start
+        if shares_state and options.solver in ("smd", "sbda"):
+            context = FitContext(rows, targets, options, request.rng)
+        else:
+            context = FitContext.compact(rows, targets, options, request.rng, start)
+            context = context if start or keeps_state else context.merging()
         if request.checkpoints:
-            start, buffer = context.resume(request.checkpoints, alpha, start)
-        keeps_state = bool(options.parameters["warm_start"])
+            start, buffer = context.resume(request.checkpoints, options.penalty(alpha), start)
         fit = context.solve(alpha, start, request.started, keeps_state=keeps_state, buffer=buffer)
     fit.model.parameters["alpha"] = alpha
     return replace(fit, n_rows=rows.n_rows)
 
 
-class _Kept(NamedTuple):
-    report: RunReport
-    check: Check | None = None
-    state: SolverState | None = None
+def _check_data(
+    options: Options, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
+) -> tuple[Rows, Targets]:
+    rows = as_rows(X, options.n_threads)
+    targets = options.targets(y, rows.n_rows, sample_weight)
+    targets.require_weight()
+    options.check_width(rows.n_features)
+    if options.prune_below is None:
+        require_model(targets.n_problems, rows.n_features)
+    return rows, targets
 
 
 @dataclass
-class FitContext:
-    """Checked data and options, which the fits of a path share."""
+class FitContext(OutputProblems):
+    """Checked data and options, which the fits of a path share.
 
-    rows: Rows
-    targets: Targets
-    options: Options
-    rng: np.random.Generator
+    The rows, the options and a fit's checks lack any columns that were `dropped` or `merged`. The
+    weights that it takes and returns are always of all X's columns.
+    """
+
+    dropped: UsedColumns | None = None
+    merged: MergedColumns | None = None
 
     def __post_init__(self) -> None:
-        options, targets = self.options, self.targets
-        options.check_width(self.rows.n_features)
-        n_threads = min(options.n_threads, targets.n_problems)
-        require_weights(targets.n_problems + n_threads * _WORKING_VECTORS, self.rows.n_features)
-        self.threads_a_problem = options.n_threads if targets.n_problems == 1 else 1
-        data = self.rows, targets.row_weights, options.fit_intercept, self.threads_a_problem
-        # One for each thread, since solvers write to their caches.
-        self.thread_stats = [MemoryStats(*data) for _ in range(n_threads)]
-        self.stats = self.thread_stats[0]
+        self.options.check_width(self.rows.n_features)
+        n_threads = min(self.options.n_threads, self.targets.n_problems)
+        require_weights(n_threads * _WORKING_VECTORS, self.rows.n_features)
+        super().__post_init__()
+        width = len(self.merged.numbers) if self.merged else self.rows.n_features
+        self.n_features = self.dropped.n_features if self.dropped else width  # those of X
+        self.columns = ColumnMap(self.n_features, self.dropped, self.merged)
 
     @classmethod
     def of(
@@ -96,21 +100,37 @@ class FitContext:
         y: ArrayLike,
         sample_weight: ArrayLike | None,
     ) -> Self:
-        rows = as_rows(X, options.n_threads)
-        targets = options.targets(y, rows.n_rows, sample_weight)
-        targets.require_weight()
-        return cls(rows, targets, options, rng)
+        return cls.compact(*_check_data(options, X, y, sample_weight), options, rng)
 
-    def problem(self, k: int, penalty: Penalty) -> Problem:
-        options, targets = self.options, self.targets
-        spec = options.loss, penalty, options.fit_intercept, targets.stats_of(k)
-        data = self.rows, targets.of_problem(k), targets.row_weights
-        return Problem(*spec, *data, self.threads_a_problem)
+    @classmethod
+    def compact(
+        cls,
+        rows: Rows,
+        targets: Targets,
+        options: Options,
+        rng: np.random.Generator,
+        start: Start | None = None,
+    ) -> Self:
+        """Leave out the empty columns, but for those in which the `start` has a weight."""
 
-    def has_one_side(self, k: int) -> bool:
-        """Whether an intercept alone fits problem k, since one of its two sides has no weight."""
-        options = self.options
-        return options.classify and options.fit_intercept and min(self.targets.sides(k)) == 0
+        def kept() -> list[Any]:
+            return [options.needed_columns(rows.n_features), *([start.support()] if start else [])]
+
+        if (columns := UsedColumns.find(rows, targets.n_problems, kept)) is None:
+            return cls(rows, targets, options, rng)
+        narrow = options.on_columns(columns.used, columns.n_features)
+        return cls(columns.renumber(rows), targets, narrow, rng, columns)
+
+    def merging(self) -> Self:
+        """Merge the columns that have a single entry, if the penalty allows it and it pays."""
+        options, n_problems = self.options, self.targets.n_problems
+        ridge = options.l1_ratio == 0 and options.factors is None and options.parameters["alpha"]
+        exact = options.prune_below is not None or options.stopping.tol < _LEAST_MERGING_TOL
+        if exact or not (ridge and options.classify) or options.solver in ("smd", "sbda"):
+            return self
+        if (found := MergedColumns.merge(self.rows, n_problems)) is None:
+            return self
+        return replace(self, rows=found[1], merged=found[0])
 
     def solve(
         self,
@@ -125,62 +145,55 @@ class FitContext:
     ) -> Fit:
         """Train to the tolerance. With `keeps_state`, keep all that a later run can use.
 
-        Only a `final` fit, whose model a user gets, is diagnosed and calls back. `guess` may give a
-        better start than `start` for each problem, by its number.
+        Only a `final` fit, whose model a user gets, is diagnosed, calls back and is pruned. `guess`
+        may give a better start than `start` for each problem, by its number.
         """
-        targets, options = self.targets, self.options
-        if options.multiclass_loss(targets):
-            return self._solve_classes(alpha, start, started, keeps_state, final, buffer)
-        coef, intercept = (
-            np.empty((targets.n_problems, self.rows.n_features)),
-            np.empty(targets.n_problems),
-        )
-
-        def solve_one(group: ClassGroup, output: int) -> Coroutine[_Kept]:
-            k, problem = group.classes[output], group.problems[output]
-
-            def after_epoch(solver: Solver, epochs: int) -> None:
-                if buffer and buffer.wants(k):
-                    buffer.enter(group.snapshots(output, solver, epochs))
-
-            observer = observers.of(k, preparation if k == 0 else 0, after_epoch)
-            if self.has_one_side(k):
-                run = _constant(problem, positive=targets.sides(k)[1] > 0)
+        targets, options, columns = self.targets, self.options, self.columns
+        if not final:
+            require_model(targets.n_problems, self.n_features, prunable=False)
+        if start and columns:
+            start = replace(start, coef=columns.narrow(start.coef))
+        penalty = options.penalty(alpha)
+        with observing(options, targets, final=final, columns=columns) as observers:
+            how = observers, started, keeps_state, final, buffer
+            if options.multiclass_loss(targets):
+                fit = self._solve_classes(penalty, start and start.dense(), *how)
             else:
-                point: Point | WarmStart | None = None
-                if start is not None and start.covers([k]):
-                    point = guess(k, problem) if guess else start.point(k, self.rows.n_rows)
-                done = start.epochs_of(k) if start else 0
-                run = yield from _train(group, output, point, done, observer, keeps_state)
-            best, duals = run.best, {DUAL_COEF: run.best.dual.dual_coef}
-            coef[k], intercept[k] = best.primal.coef, best.primal.intercept
-            if buffer:
-                snapshot = Snapshot(coef[k], intercept[k], math.ceil(run.records[-1].epoch), duals)
-                buffer.enter({k: snapshot}, may_write=False)
-            name, diagnosis = run.solver.name if run.solver else group.first_solver(output), None
-            if final:
-                sides = targets.sides(k) if options.classify else None
-                diagnosis = run_passes(diagnose(problem, group.stats, best, sides), problem)
-            report = RunReport(run.records, name, run.converged, run.interrupted, diagnosis)
-            if not keeps_state:
-                return _Kept(report)
-            state = run.solver.state() if run.solver else start.state_of(k) if start else {}
-            return _Kept(report, best, {**state, **duals})
+                fit = self._solve_outputs(penalty, start, guess, *how)
+        if self.dropped and not sp.issparse(fit.model.coef):
+            fit.model.used_columns = self.dropped.used
+        return fit
 
-        def solve_group(group: ClassGroup) -> list[_Kept]:
-            runs = [solve_one(group, output) for output in range(len(group.classes))]
-            return in_lockstep(runs, _serve_checks, len(runs))
+    def _solve_outputs(
+        self,
+        penalty: Penalty,
+        start: Start | None,
+        guess: Callable[[int, Problem], WarmStart] | None,
+        observers: Observers,
+        started: float,
+        keeps_state: bool,
+        final: bool,
+        buffer: CheckpointBuffer | None,
+    ) -> Fit:
+        targets, preparation = self.targets, time.perf_counter() - started
+        how = observers, preparation, keeps_state, final, guess, buffer
+        runs = OutputRuns(self, self.columns, penalty, start, *how)
+        reports, intercepts, states, checks, terms = zip(*runs.run(), strict=True)
+        model = targets.classes, runs.weights.matrix(), np.array(intercepts, np.float64)
+        fit = Fit.of(self.options, *model, reports, self._seen, started, targets.multi_output)
+        self._add_rounding(fit.model, max(terms))
+        fit.model.solver_states = [state for state in states if state]
+        return replace(fit, checks=[check for check in checks if check])
 
-        preparation = time.perf_counter() - started
-        with observing(options, targets, final=final) as observers:
-            kept = self.in_groups(solve_group, options.penalty(alpha), start)
-        seen = SamplesSeen(self.stats.n_weighted, targets.mean_weight)
-        reports = [each.report for each in kept]
-        fit = Fit.of(
-            options, targets.classes, coef, intercept, reports, seen, started, targets.multi_output
-        )
-        fit.model.solver_states = [each.state for each in kept if each.state]
-        return replace(fit, checks=[each.check for each in kept if each.check])
+    def _add_rounding(self, model: Model, greatest_term: float) -> None:
+        if self.merged:
+            gaps, objectives = model.history["gap"], model.history["objective"]
+            gaps += self.merged.rounding_cost(len(model.intercept), greatest_term, objectives)
+            model.dual_gap = float(gaps[-1])
+
+    @property
+    def _seen(self) -> SamplesSeen:
+        return SamplesSeen(self.stats.n_weighted, self.targets.mean_weight)
 
     def classes_at(self, penalty: Penalty) -> ClassesInMemory:
         """Return the problem of a loss over all classes."""
@@ -188,111 +201,43 @@ class FitContext:
 
     def _solve_classes(
         self,
-        alpha: float,
+        penalty: Penalty,
         start: Start | None,
+        observers: Observers,
         started: float,
         keeps_state: bool,
         final: bool,
         buffer: CheckpointBuffer | None,
     ) -> Fit:
-        targets, options = self.targets, self.options
-        problem = self.classes_at(options.penalty(alpha))
-        with observing(options, targets, final=final) as observers:
-            result, states = problem.solve(start, observers, self.rng, started, final, buffer)
-        seen = SamplesSeen(self.stats.n_weighted, targets.mean_weight)
-        model = targets.classes, result.coef, result.intercept
-        fit = Fit.of(options, *model, [result.report], seen, started)
+        problem = self.classes_at(penalty)
+        result, states = problem.solve(start, observers, self.rng, started, final, buffer)
+        coef = self.columns.widen(result.coef) if self.columns else result.coef
+        model = self.targets.classes, coef, result.intercept
+        fit = Fit.of(self.options, *model, [result.report], self._seen, started)
+        self._add_rounding(fit.model, self.merged.greatest_term(result.coef) if self.merged else 0)
         if not keeps_state:
             return fit
         fit.model.solver_states = states
         return replace(fit, checks=[problem.by_feature(result.check)])
 
     def resume(
-        self, checkpoints: Checkpoints, alpha: float, start: Start | None
+        self, checkpoints: Checkpoints, penalty: Penalty, start: Start | None
     ) -> tuple[Start | None, CheckpointBuffer]:
-        """Return where to start, which is the checkpoint if there is one to resume from."""
-        options, targets, rows = self.options, self.targets, self.rows
-        snapshots = [Snapshot(np.zeros(rows.n_features), 0, 0, {})] * targets.n_problems
+        """Return where to start, which is the checkpoint if there is one to resume from.
+
+        The penalty is that of all X's columns.
+        """
+        options, targets, width = self.options, self.targets, self.n_features
+        sparse = self.columns or options.prune_below is not None
+        zeros = sp.csr_array((1, width)) if sparse else np.zeros(width)
+        snapshots = [Snapshot(zeros, 0, 0, {})] * targets.n_problems
         if start is not None:
-            models = enumerate(zip(start.coef, start.intercept, strict=True))
-            snapshots = [Snapshot(*model, 0, start.state_of(k)) for k, model in models]
-        spec = options.loss, options.penalty(alpha), options.fit_intercept
+            snapshots = start.snapshots()
+        spec = options.loss, penalty, options.fit_intercept
         multiclass = options.multiclass_loss(targets) is not None
-        fit = describe_fit(*spec, rows.n_rows, rows.n_features, targets.classes, multiclass)
+        fit = describe_fit(*spec, self.rows.n_rows, width, targets.classes, multiclass)
         with checkpoints.begin(fit, targets.n_problems) as checkpoint:
             if checkpoint:
-                start = Start.resuming(snapshots := checkpoint.snapshots(with_duals=True))
-        return start, CheckpointBuffer(checkpoints, snapshots)
-
-    def in_groups(
-        self, work: Callable[[ClassGroup], list[T]], penalty: Penalty, start: Start | None
-    ) -> list[T]:
-        """Share out the groups of classes among the threads, and return each class's result."""
-        targets, first = self.targets, self.problem(0, penalty)
-        seeds = [draw_seed(self.rng) for _ in range(targets.n_problems)]
-        groups = form_groups(self.options, first, self.stats, targets.n_problems)
-
-        def work_on(number: int, thread: int) -> list[T]:
-            classes, stats = groups[number], self.thread_stats[thread]
-            problems = [self.problem(k, penalty) if k else first for k in classes]
-            known = start if start and start.covers(classes) else None
-            return work(ClassGroup(classes, problems, targets, stats, self.options, seeds, known))
-
-        return list(chain.from_iterable(in_threads(work_on, len(groups), len(self.thread_stats))))
-
-
-def _train(
-    group: ClassGroup,
-    output: int,
-    start: Point | WarmStart | None,
-    epochs_done: int,
-    observer: Observer,
-    keeps_state: bool,
-) -> Coroutine[Outcome]:
-    """A `start` that is a point is checked first."""
-    problem, check, began = group.problems[output], None, time.perf_counter()
-    if isinstance(start, Point):
-        check = certify(problem, start)
-    elif (
-        start is None and problem.penalty.l1
-    ):  # it may leave no weights, and this gives exact zeros
-        check = certify(
-            problem, null_model(problem), refined=len(problem.penalty.zero_factors) == 0
-        )
-    first: Check | float
-    warm: WarmStart | None
-    if check is not None and check.primal.objective < math.inf:
-        first, warm = check, WarmStart.at(check)
-    else:
-        first, epochs_done = _objective_at_zero(problem), 0
-        warm = start if isinstance(start, WarmStart) and start.objective < math.inf else None
-    observer = observer._replace(time_offset=observer.time_offset + time.perf_counter() - began)
-    stopping = group.options.stopping
-    return train(
-        problem,
-        lambda: group.solver(output, warm, keeps_state),
-        first,
-        stopping,
-        observer,
-        epochs_done,
-    )
-
-
-def _objective_at_zero(problem: Problem) -> float:
-    if problem.loss.margin_based:
-        return float(problem.loss.value(np.ones(1), np.zeros(1))[0])
-    return evaluate(
-        problem, np.zeros(problem.rows.n_features), 0, np.zeros(problem.rows.n_rows)
-    ).objective
-
-
-def _constant(problem: Problem, positive: bool) -> Outcome:
-    """The answer when all rows with weight are on one side. The logistic loss has no optimum."""
-    coef, zeros = np.zeros(problem.rows.n_features), np.zeros(problem.rows.n_rows)
-    primal = evaluate(problem, coef, problem.loss.safe_margin * (1 if positive else -1), zeros)
-    check = Check(primal, Dual(0 if problem.penalty else -math.inf, 0, dual_coef=zeros, XTu=coef))
-    return Outcome(check, [Record(0, primal.objective, check.gap, 0)], None, converged=True)
-
-
-def _serve_checks(requests: Mapping[int, tuple[Problem, Point]]) -> dict[int, Check]:
-    return dict(zip(requests, certify_together(list(requests.values())), strict=True))
+                snapshots = checkpoint.snapshots(with_duals=True, dense=False)
+                start = Start.resuming(snapshots, keep_sparse=True)
+        return start, CheckpointBuffer(checkpoints, snapshots, self.columns.as_written)

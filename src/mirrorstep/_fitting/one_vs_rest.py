@@ -1,11 +1,17 @@
 """Classes that are trained together, so that a pass over X serves them all; and their solvers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
 
 from .._kernels.core import multivector
+from .._kernels.core.rows import Rows
 from .._models.checkpoint import Snapshot
 from .._models.schema import DUAL_COEF
+from .._objective.penalties import Penalty
 from .._objective.problem import Problem
 from .._objective.products import batching_pays, split_evenly
 from .._objective.statistics import MemoryStats
@@ -16,28 +22,100 @@ from .._solvers.mirror_descent.sbda import BlockDualAveraging
 from .._solvers.mirror_descent.smd import MirrorDescent
 from .._solvers.mirror_descent.solver import MirrorDescentSolver, first_deferred_epoch
 from .._solvers.newton.solver import NewtonSolver
-from .._solvers.sdca.batched import BatchedStart, batched_sweeps_pay, sweep_together
+from .._solvers.sdca.batched import BatchedPlan, BatchedStart
 from .._solvers.warm_start import WarmStart
 from .._utils.cached import cached
+from .._utils.seeds import draw_seed
+from .._utils.threads import in_threads
 from .options import Options
 from .request import Start
 
-# While its group is trained, a class holds about this many numbers for each row and each feature.
-NUMBERS_A_ROW, NUMBERS_A_FEATURE = 14, 6
+T = TypeVar("T")
+# While its group is trained, a class holds about this many bytes for each row and each feature: if
+# it has a solver of its own, and in batched sweeps.
+SOLVER_BYTES, BATCHED_BYTES = (112, 48), (48, 16)
 # The groups in training may take as many bytes as X has, or this many.
 SPARE_BYTES = 1 << 28
 # A smaller group saves too little time for that memory.
 FEWEST_CLASSES = 4
 
 
+@dataclass
+class OutputProblems:
+    """The problems of all the classes, labels or targets, on the same rows."""
+
+    rows: Rows
+    targets: Targets
+    options: Options
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        options, targets = self.options, self.targets
+        self.threads_a_problem = options.n_threads if targets.n_problems == 1 else 1
+        data = self.rows, targets.row_weights, options.fit_intercept, self.threads_a_problem
+        # One for each thread, since solvers write to their caches.
+        n_threads = min(options.n_threads, targets.n_problems)
+        self.thread_stats = [MemoryStats(*data) for _ in range(n_threads)]
+        self.stats = self.thread_stats[0]
+
+    def problem(self, k: int, penalty: Penalty) -> Problem:
+        options, targets = self.options, self.targets
+        spec = options.loss, penalty, options.fit_intercept, targets.stats_of(k)
+        data = self.rows, targets.of_problem(k), targets.row_weights
+        return Problem(*spec, *data, self.threads_a_problem)
+
+    def has_one_side(self, k: int) -> bool:
+        """Whether an intercept alone fits problem k, since one of its two sides has no weight."""
+        options = self.options
+        return options.classify and options.fit_intercept and min(self.targets.sides(k)) == 0
+
+    def in_groups(
+        self, work: Callable[["ClassGroup"], list[T]], penalty: Penalty, start: Start | None
+    ) -> list[T]:
+        """Share out the groups of classes among the threads, and return each class's result."""
+        n_problems, first = self.targets.n_problems, self.problem(0, penalty)
+        seeds = [draw_seed(self.rng) for _ in range(n_problems)]
+        groups = form_groups(self.options, first, self.stats, n_problems)
+
+        def work_on(number: int, thread: int) -> list[T]:
+            classes, stats = groups[number], self.thread_stats[thread]
+            problems = [self.problem(k, penalty) if k else first for k in classes]
+            known = start if start and start.covers(classes) else None
+            return work(ClassGroup(classes, problems, stats, self.options, seeds, known))
+
+        return list(chain.from_iterable(in_threads(work_on, len(groups), len(self.thread_stats))))
+
+
+def _largest_groups(rows: Rows, count: int, n_threads: int, sizes: tuple[int, int]) -> list[range]:
+    n_threads, each = min(n_threads, count), sizes[0] * rows.n_rows + sizes[1] * rows.n_features
+    most = min(max(12 * rows.n_entries, SPARE_BYTES) // (each * n_threads), multivector.MAX_WIDTH)
+    return split_evenly(count, max(most, 1), n_threads)
+
+
+def form_batches(
+    data: OutputProblems, problem: Problem, outputs: Sequence[int]
+) -> tuple[BatchedPlan | None, list[list[int]]]:
+    """Divide the outputs for batched sweeps, if those pay.
+
+    Outputs that are about as rare go together, since they skip the same rows and end together.
+    """
+    options, stats = data.options, data.stats
+    if len(outputs) < FEWEST_CLASSES or not options.classify:
+        return None, []
+    parts = _largest_groups(data.rows, len(outputs), options.n_threads, BATCHED_BYTES)
+    if len(parts[0]) < FEWEST_CLASSES or first_solver(options.solver, problem, stats) != "dual":
+        return None, []
+    ordered = sorted(outputs, key=lambda k: min(data.targets.sides(k)))
+    batches = [ordered[part.start : part.stop] for part in parts]
+    return BatchedPlan.of(problem, stats, len(outputs)), batches
+
+
 def form_groups(
     options: Options, problem: Problem, stats: MemoryStats, n_classes: int
 ) -> list[range]:
     """Return the classes of each group: as many groups for each thread, and as few as can be."""
-    rows, n_threads = problem.rows, min(options.n_threads, n_classes)
-    each = 8 * (NUMBERS_A_ROW * rows.n_rows + NUMBERS_A_FEATURE * rows.n_features)
-    most = min(max(12 * rows.n_entries, SPARE_BYTES) // (each * n_threads), multivector.MAX_WIDTH)
-    groups = split_evenly(n_classes, max(most, 1), n_threads)
+    rows = problem.rows
+    groups = _largest_groups(rows, n_classes, options.n_threads, SOLVER_BYTES)
     pays = len(groups[0]) >= FEWEST_CLASSES and batching_pays(rows, len(groups[0]))
     solver = first_solver(options.solver, problem, stats) if pays else None
     # Mirror descent gives a group one step size, and a regression's depends on its own targets.
@@ -50,9 +128,8 @@ def form_groups(
 class ClassGroup:
     """An output is a class's place in `classes` and in `problems`."""
 
-    classes: range
+    classes: Sequence[int]
     problems: Sequence[Problem]
-    targets: Targets
     stats: MemoryStats
     options: Options
     seeds: Sequence[int]  # of all classes
@@ -61,14 +138,15 @@ class ClassGroup:
     def first_solver(self, output: int) -> str:
         return first_solver(self.options.solver, self.problems[output], self.stats)
 
-    def solver(self, output: int, start: WarmStart | None, keeps_state: bool) -> Solver:
+    def solver(
+        self, output: int, start: WarmStart | BatchedStart | None, keeps_state: bool
+    ) -> Solver:
         problem, options, name = self.problems[output], self.options, self.first_solver(output)
         rest = options.stopping.tol, self.seeds[self.classes[output]]
+        if name == "dual" or isinstance(start, BatchedStart):
+            return sdca_solver(options.solver, problem, self.stats, start, *rest)
         if name == "newton":
             return NewtonSolver(problem, self.stats, start, *rest)
-        if name == "dual":
-            begun = self._batched_starts.pop(output, start)
-            return sdca_solver(options.solver, problem, self.stats, begun, *rest)
         defer_from = first_deferred_epoch(options.stopping, keeps_state)
         if len(self.descents) == 1:
             return MirrorDescentSolver(problem, self.descents[0], output, defer_from)
@@ -95,18 +173,6 @@ class ClassGroup:
         return snapshots
 
     @cached
-    def _batched_starts(self) -> dict[int, BatchedStart]:
-        problem, classes = self.problems[0], self.classes
-        if self.start is not None or self.targets.multi_output:
-            return {}
-        if not batched_sweeps_pay(problem, self.stats, len(classes)):
-            return {}
-        settings = self.options.stopping, self.seeds[classes.start]
-        return dict(
-            enumerate(sweep_together(problem, self.stats, self.targets.values, classes, *settings))
-        )
-
-    @cached
     def descents(self) -> list[MirrorDescent]:
         """One for all outputs; or one for each, if they go on from states that are out of step."""
         if together := self._descent(range(len(self.problems))):
@@ -123,12 +189,15 @@ class ClassGroup:
         )
         if start is None:
             return descent
-        classes = self.classes[outputs.start : outputs.stop]
-        part, states = slice(classes.start, classes.stop), [start.state_of(k) for k in classes]
-        if descent.restore(states, start.coef[part]):
+        classes = list(self.classes[outputs.start : outputs.stop])
+        coef, states = (
+            np.array([start.coef_of(k) for k in classes]),
+            [*map(start.state_of, classes)],
+        )
+        if descent.restore(states, coef):
             return descent
         if len(states) > 1 and any(state.keys() - {DUAL_COEF} for state in states):
             return None
         n_steps = int(start.samples_seen.n_rows) or self.stats.n_weighted
-        descent.start_from(start.coef[part], start.intercept[part], n_steps)
+        descent.start_from(coef, start.intercept[classes], n_steps)
         return descent

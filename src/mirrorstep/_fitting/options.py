@@ -3,8 +3,8 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +31,7 @@ from .._utils.checks import (
     check_reals,
 )
 from .._utils.threads import count_threads
-from .._utils.types import Floats
+from .._utils.types import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Options:
     solver: str  # "auto" only if it is to choose between "dual" and "newton"
     stopping: Stopping
     n_threads: int
+    prune_below: float | None = None
+    block_sizes: Integers | None = None  # in place of the parameter, if columns are left out
 
     @property
     def classify(self) -> bool:
@@ -92,6 +94,17 @@ class Options:
                 f"penalty_factor has {len(self.factors)} entries, but X has {n_features} features"
             )
 
+    def needed_columns(self, n_features: int) -> Integers:
+        """Return columns that `on_columns` needs: one of each block, and one with a penalty."""
+        firsts = self.descent_settings(n_features).blocks.bounds[:-1]
+        return firsts if self.factors is None else np.append(firsts, self.factors.argmax())
+
+    def on_columns(self, used: Integers, n_features: int) -> Self:
+        """Return the options of the same fit to these columns alone."""
+        sizes = np.diff(np.searchsorted(used, self.descent_settings(n_features).blocks.bounds))
+        factors = None if self.factors is None else self.factors[used]
+        return replace(self, factors=factors, block_sizes=sizes)
+
     def penalty(self, alpha: object) -> Penalty:
         """Return the penalty at this strength, or say why the solver cannot take it."""
         strength, ratio, factors = (
@@ -123,7 +136,8 @@ class Options:
 
     def descent_settings(self, n_features: int) -> DescentSettings:
         given = MIRROR_DESCENT_PARAMETERS | self.parameters
-        blocks = Blocks(given["blocks"], given["probabilities"], n_features)
+        sizes = given["blocks"] if self.block_sizes is None else self.block_sizes
+        blocks = Blocks(sizes, given["probabilities"], n_features)
         if self.solver == "sbda" and not blocks.equally_likely:
             raise ValueError("solver='sbda' draws blocks uniformly. For probabilities, use 'smd'")
         epochs = self.stopping.max_epochs
@@ -143,7 +157,7 @@ def check_options(kind: str, given: Mapping[str, Any]) -> Options:
     check_flag("warm_start", parameters.get("warm_start", False))
     if not ((callback := parameters["callback"]) is None or callable(callback)):
         raise ValueError(f"callback must be a function, got {callback!r}")
-    check_every = parameters.get("check_every")
+    check_every, prune_below = parameters.get("check_every"), parameters["prune_below"]
     stopping = Stopping(
         check_number("tol", parameters["tol"], allow_zero=True),
         check_integer("max_iter", parameters["max_iter"]),
@@ -159,6 +173,7 @@ def check_options(kind: str, given: Mapping[str, Any]) -> Options:
         _check_solver(MIRROR_DESCENT_PARAMETERS | parameters),
         stopping,
         count_threads(parameters["n_jobs"]),
+        None if prune_below is None else check_number("prune_below", prune_below, allow_zero=True),
     )
     if "alpha" in parameters:
         options.penalty(parameters["alpha"])

@@ -1,10 +1,12 @@
 # Each is a path from this folder, without the suffix of its .pyx and .pyi files.
 kernels = [
+  'core/columns',
   'core/draws', 'core/journal', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
   'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
   'linear/checksum', 'linear/prediction',
   'linear/ftrl', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',
   'multiclass/block_sdca', 'multiclass/envelope', 'multiclass/wide',
+  'linear/table_sums',
   'convex/budget', 'convex/maps', 'convex/methods', 'convex/oracles',
   'matrix/glasso', 'matrix/hermitian', 'matrix/mimo', 'matrix/spectral',
   'text/svmlight', 'text/svmlight_lines',

@@ -143,7 +143,8 @@ class CrossValidated(LinearModel):
                     return None
                 in_training = np.bincount(train, minlength=n_rows) * weights
                 targets, held_out = _fold_targets(context, in_training, k + 1), scorer.fold(test)
-            fold = FitContext(context.rows, targets, fold_options, np.random.default_rng(seeds[k]))
+            rng = np.random.default_rng(seeds[k])
+            fold = replace(context, targets=targets, options=fold_options, rng=rng)
             result = _FoldResult([], [], [])
             for alpha, fit in zip(alphas, follow_path(fold, alphas), strict=True):
                 result.losses.append(held_out.mean_loss(fit.model.coef, fit.model.intercept))

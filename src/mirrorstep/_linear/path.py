@@ -72,7 +72,7 @@ def regularization_path(
         grid, targets, n_features = (
             choose_alphas(context, alphas),
             context.targets,
-            context.rows.n_features,
+            context.n_features,
         )
         require_weights(len(grid) * targets.n_problems, n_features)
         coefs, rest = np.empty((len(grid), targets.n_problems, n_features)), []

@@ -5,7 +5,7 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
 
@@ -178,8 +178,13 @@ class OpenCheckpoint:
 class CheckpointBuffer:
     """The latest snapshot of each problem of a fit in memory, where they advance unevenly."""
 
-    def __init__(self, checkpoints: Checkpoints, snapshots: Sequence[Snapshot]) -> None:
-        self.checkpoints, self.snapshots = checkpoints, list(snapshots)
+    def __init__(
+        self,
+        checkpoints: Checkpoints,
+        snapshots: Sequence[Snapshot],
+        as_written: Callable[[Sequence[Snapshot]], Sequence[Snapshot]] = list,
+    ) -> None:
+        self.checkpoints, self.snapshots, self.as_written = checkpoints, list(snapshots), as_written
         self.entered = [time.monotonic()] * len(snapshots)
 
     def wants(self, k: int) -> bool:
@@ -189,4 +194,4 @@ class CheckpointBuffer:
         for k, snapshot in snapshots.items():
             self.snapshots[k], self.entered[k] = snapshot, time.monotonic()
         if may_write and self.checkpoints.due():
-            self.checkpoints.write(self.snapshots.copy())
+            self.checkpoints.write(self.as_written(self.snapshots.copy()))

@@ -1,6 +1,6 @@
 """The boundary for y: labels and weights become each problem's targets, and the rows' weights."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._kernels.linear.certificate import accurate_dot
 from .._utils.cached import cached
 from .._utils.checks import check_number, check_reals, check_vector
+from .._utils.memory import require_outputs
 from .._utils.sparse import row_starts, to_csr
 from .._utils.types import Floats, Integers
 from .statistics import TargetStats
@@ -67,6 +68,17 @@ class Targets:
         """Return, in ascending order, the rows that have a 1 in column k of the labels."""
         columns = self._label_columns
         return np.asarray(columns.indices[columns.indptr[k] : columns.indptr[k + 1]])
+
+    def as_bits(self, problems: Sequence[int]) -> NDArray[np.uint32]:
+        """Return a word for each row, whose bit k is set if it is positive in `problems[k]`."""
+        assert self.classes is not None
+        bits = np.uint32(1) << np.arange(len(problems), dtype=np.uint32)
+        words = np.zeros(
+            len(self.row_weights) if self.multi_output else len(self.classes) + 1, "u4"
+        )
+        for k, bit in zip(problems, bits, strict=True):
+            words[self.rows_with_label(k) if self.multi_output else self.positive_class(k)] |= bit
+        return words if self.multi_output else words[self.values]
 
     @cached
     def _label_columns(self) -> Any:
@@ -170,6 +182,7 @@ def _encode_indicator(
     known: NDArray[Any] | None,
 ) -> Targets:
     n_rows, n_labels = labels.shape
+    require_outputs(n_labels)
     if class_weight is not None:
         raise ValueError(
             "class_weight needs one class for each row, and y has a column for each label. Weigh "

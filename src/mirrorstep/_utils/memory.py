@@ -1,11 +1,18 @@
 """Refusing work that cannot fit, before the operating system kills the process for it."""
 
+import math
+import mmap
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from .types import Floats
+
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_BYTES_AN_OUTPUT = 2000
 
 
 def memory_limit() -> float:
@@ -35,3 +42,44 @@ def require_weights(n_vectors: int, n_features: int) -> None:
             f"the weights of {n_features:,} features need {needed / 1e9:,.1f} GB of memory, and "
             f"there is {limit / 1e9:,.1f} GB. Renumber the features or hash them into fewer columns"
         )
+
+
+def require_outputs(n_outputs: int) -> None:
+    """Raise MemoryError if what a fit keeps of each output, beside its weights, cannot fit."""
+    needed = _BYTES_AN_OUTPUT * n_outputs
+    if needed > 1 << 26 and needed > (limit := memory_limit()):
+        raise MemoryError(
+            f"{n_outputs:,} outputs need {needed / 1e9:,.1f} GB of memory beside their weights, "
+            f"and there is {limit / 1e9:,.1f} GB. Number the labels from 0, without gaps"
+        )
+
+
+def require_model(n_outputs: int, n_features: int, prunable: bool = True) -> None:
+    """Raise MemoryError if the dense weights of these outputs cannot fit."""
+    require_weights(1, n_features)
+    needed = 8 * n_outputs * n_features
+    if needed > 1 << 26 and needed > (limit := memory_limit()):
+        remedy = (
+            "Set prune_below (--prune-below), such as 0.05, to keep only the larger weights"
+            if prunable
+            else "Paths and cross-validation keep every weight: choose alpha on fewer outputs"
+        )
+        raise MemoryError(
+            f"the weights of {n_outputs:,} outputs over {n_features:,} features need "
+            f"{needed / 1e9:,.1f} GB of memory, and there is {limit / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def untouched_zeros(shape: tuple[int, ...]) -> Floats:
+    """Return zeros whose pages take no memory until they are written to.
+
+    NumPy asks for huge pages, of which a few scattered weights would touch every one.
+    """
+    try:
+        pages = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
+    except (OSError, ValueError):
+        return np.zeros(shape)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages).reshape(shape)

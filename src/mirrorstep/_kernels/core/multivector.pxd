@@ -20,6 +20,8 @@ cdef extern from "multivector.h" nogil:
                     double* products, const Row* upcoming) noexcept nogil
         void (*add)(const Row* row, int storage, const Table* table,
                     const double* factors) noexcept nogil
+        void (*dot_float32)(const Row* row, int storage, const Table* table, double* products,
+                            const Row* upcoming) noexcept nogil
 
     const TableOps* select_table_ops "ms_select_table_ops"(bint float32, bint avx2)
 
@@ -56,3 +58,11 @@ cdef inline object new_table(Table* table, Py_ssize_t n_features, Py_ssize_t n_o
     cdef Py_ssize_t skipped = (64 - address % 64) // size
     table.numbers = <void*> (address + skipped * size)
     return padded[skipped:skipped + n_features * table.width].reshape(n_features, table.width)
+
+
+cdef inline Table view_table(const float[:, ::1] numbers, Py_ssize_t n_features) except *:
+    """Return the table of floats that `new_table` made, or one like it. It is only to be read."""
+    if (numbers is None or not 0 < numbers.shape[0] == n_features
+            or not 0 < numbers.shape[1] <= MAX_OUTPUTS or 4 * numbers.shape[1] % PACK_BYTES):
+        raise ValueError("expected a table with a row for each column")
+    return Table(<void*> &numbers[0, 0], numbers.shape[1], numbers.shape[1])

@@ -1,6 +1,7 @@
 """Products of the rows with several vectors at once, and the way into and out of a table."""
 
 cimport cython
+from libc.math cimport fabs, fabsf
 
 from .rows cimport Matrix, Row, Rows, get_row, row_ahead
 
@@ -83,6 +84,63 @@ cdef class MultiVector:
                 for k in range(self.count):
                     scores[i, k] = products[k]
                 poll_outputs(&work, &row, self.count)
+
+
+def float32_matvecs(Rows rows not None, weights, Py_ssize_t n_outputs):
+    """Return `(X @ weights[:, :n_outputs]).T` for a table of floats, worked out in float64."""
+    cdef Table table = view_table(weights, rows.n_features)
+    if not 0 <= n_outputs <= table.width:
+        raise ValueError("the table has too few outputs")
+    result = np.empty((n_outputs, rows.n_rows))
+    cdef double[:, ::1] scores = result
+    cdef const Matrix* X = &rows.matrix
+    cdef const TableOps* ops = select_table_ops(False, X.avx2)
+    cdef double products[PIECE][MAX_OUTPUTS]
+    cdef Py_ssize_t i, k, piece, first, stop, work = 0
+    cdef Row row, upcoming
+    with nogil:
+        for piece in range(count_pieces(rows.n_rows)):
+            first, stop = piece * PIECE, min((piece + 1) * PIECE, rows.n_rows)
+            for i in range(first, stop):
+                row, upcoming = get_row(X, i), row_ahead(X, i, rows.n_rows)
+                ops.dot_float32(&row, X.storage, &table, products[i - first], &upcoming)
+                poll_outputs(&work, &row, n_outputs)
+            for k in range(n_outputs):
+                for i in range(first, stop):
+                    scores[k, i] = products[i - first][k]
+    return result
+
+
+def column_sums(const cython.floating[:, ::1] table not None, double threshold):
+    """Return a row of each output's sum of squares after a soft threshold, and one of sizes."""
+    result = np.zeros((2, table.shape[1]))
+    cdef double[::1] squares = result[0], sizes = result[1]
+    cdef Py_ssize_t j, k
+    cdef double excess
+    with nogil:
+        for j in range(table.shape[0]):
+            for k in range(table.shape[1]):
+                excess = fabs(table[j, k]) - threshold
+                excess = (excess + fabs(excess)) / 2  # NaN stays NaN
+                squares[k] += excess * excess
+                sizes[k] += excess
+    return result
+
+
+def prune_table(const float[:, ::1] table not None, double below):
+    """Return a copy without the weights whose size is less than `below`."""
+    cdef Table unused
+    result = new_table(&unused, table.shape[0], table.shape[1], np.float32)
+    cdef float[:, ::1] pruned = result
+    cdef Py_ssize_t j, k
+    # The least float that is not below it.
+    least = np.float32(min(below, np.finfo(np.float32).max))
+    cdef float limit = least if float(least) >= below else np.nextafter(least, np.float32("inf"))
+    with nogil:
+        for j in range(table.shape[0]):
+            for k in range(table.shape[1]):
+                pruned[j, k] = table[j, k] if fabsf(table[j, k]) >= limit else 0
+    return result
 
 
 def multi_rmatvec(Rows rows not None, const double[::1] row_weights not None, dual_coefs):

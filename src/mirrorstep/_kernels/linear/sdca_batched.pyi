@@ -5,24 +5,30 @@ from ..._utils.types import Floats, Integers
 from ..core.rows import Rows
 from .sdca import StepConstants
 
+ROW: np.dtype[np.void]
+
 class BatchedCoordinates:
+    n_outputs: int
+    n_sweeps: int
     v: NDArray[np.float32]
     dual_coef: NDArray[np.float32]
-    kkt_margins: NDArray[np.float32]
     estimates: Floats
     violations: Floats
-    dual_sizes: Floats
+    objectives: Floats
+    n_moved: Floats
     order: Integers
     def __init__(
         self,
         rows: Rows,
         parameters: StepConstants,
-        variables: NDArray[np.void],
-        codes: NDArray[np.intp],
-        first: int,
+        given: NDArray[np.void],
         n_outputs: int,
         seed: int,
     ) -> None: ...
     def state(self, output: int) -> dict[str, float]: ...
-    def count_within(self, limits: Floats) -> Integers: ...
-    def sweep(self, scales: NDArray[np.float32] | None = None) -> None: ...
+    def set_state(self, output: int, state: dict[str, float]) -> None: ...
+    def prioritise(self, priorities: Floats) -> None: ...
+    def sweep(
+        self, scales: NDArray[np.float32] | None = None, share: float | None = None
+    ) -> None: ...
+    def kkt_margins(self, scales: NDArray[np.float32] | None = None) -> NDArray[np.float32]: ...

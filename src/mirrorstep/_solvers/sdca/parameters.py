@@ -84,15 +84,6 @@ MANY_FEATURES = 1 << 14
 # They serve down to this relative gap.
 FLOAT32_GAP = 1e-4
 
-# -- Several classes at once --
-# No check can come between batched sweeps, so they last this many epochs at the most.
-MAX_BATCHED_EPOCHS = 12
-# The cost of an active row to a class on its own, over that of a row in a sweep of all. Such rows
-# are scattered, and others are brought back beside them.
-SCATTERING = 1.5
-# An X with fewer entries has no time to save.
-MIN_BATCHED_ENTRIES = 1 << 16
-
 # -- Threads --
 # Each further thread shortens the steps of all, and has a copy of the weights.
 MAX_THREADS = 8

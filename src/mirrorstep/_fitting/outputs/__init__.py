@@ -1,0 +1,1 @@
+"""Fitting many outputs in memory: their columns, their runs and their weights."""
