@@ -119,7 +119,7 @@ def test_cross_validation_scores_as_separate_fits_do(loss, y, scoring, expected)
     assert type(model.predict(X)) is type(best.predict(X))
 
 
-@pytest.mark.parametrize(("loss", "y"), [("multinomial", CLASSES)])
+@pytest.mark.parametrize(("loss", "y"), [("multinomial", CLASSES), ("log_loss", LABELS)])
 def test_only_the_last_fit_is_pruned(loss, y):
     plain, pruning = (
         ms.LinearClassifierCV(loss, alphas=[0.1, 0.01], cv=2, prune_below=size, **TIGHT).fit(X, y)

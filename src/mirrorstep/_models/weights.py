@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels.linear.checksum import hash_dense, hash_sparse
-from .._utils.memory import require_weights
+from .._utils.memory import require_weights, untouched_zeros
 from .._utils.sparse import row_starts, to_csr
 from .._utils.types import Floats, Integers
 
@@ -42,7 +42,7 @@ def to_dense(coef: Any) -> Floats:
     if not sp.issparse(coef):
         return np.asarray(coef)
     require_weights(*coef.shape)
-    coef, dense = canonical(coef), np.zeros(coef.shape)
+    coef, dense = canonical(coef), untouched_zeros(coef.shape)
     for row, start, stop in zip(dense, coef.indptr[:-1], coef.indptr[1:], strict=True):
         row[coef.indices[start:stop]] = coef.data[start:stop]
     return dense
