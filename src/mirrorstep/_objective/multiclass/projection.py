@@ -235,7 +235,7 @@ class ColumnProjection:
         return lower_bound(self.spec.matrix_penalty, *terms, error.ravel(), reduction, merging)
 
     def _drop_idle_classes(self) -> bool:
-        """If constrained columns separate a class, it has only noise, which will not balance."""
+        """If constrained columns separate a class, it has only noise, which cannot balance."""
         negligible = self.sums.sizes[-1] < CHEAP**2 * self.wanted_gap / self.spec.n_classes
         self.dropped = np.flatnonzero(negligible & (self.sums.n_used > 0))
         return len(self.dropped) > 0
