@@ -118,7 +118,7 @@ def test_cross_validation(run):
     assert_allclose(ms.load("cv").cv_scores_, expected.fit(X, LABELS).cv_scores_, rtol=1e-6)
 
 
-@pytest.mark.parametrize("flags", ["--stream"])
+@pytest.mark.parametrize("flags", ["", "--stream"])
 def test_pruning(run, flags):
     out = run(f"train tags.svm -o small --multilabel {FIT} --prune-below 0.5 --json {flags}")[1]
     whole, small, summary = ms.load("m").coef_, ms.load("small"), json.loads(out)
@@ -191,6 +191,7 @@ def test_mistakes_are_named(run):
         "train missing -o new --multilabel --loss huber": "not huber",
         "train missing -o new --multilabel --loss multinomial": "not multinomial",
         "train missing -o new --multilabel --class-weight balanced": "one class for each row",
+        "train huge.svm -o new --multilabel": "GB of memory",
         "train huge.svm -o new --multilabel --stream --prune-below 1": "GB of memory",
         "predict m data.csv --label y": "the model is multi-label",
         "predict m tags.svm --top 6": "more than the model's 5 labels",

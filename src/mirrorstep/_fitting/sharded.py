@@ -26,16 +26,13 @@ from .._solvers.base import Solver
 from .._solvers.history import Record
 from .._solvers.loop import Outcome, in_lockstep, train
 from .._utils.checks import check_flag
-from .._utils.memory import memory_limit, require_weights
+from .._utils.memory import require_model, require_outputs, require_weights
 from .._utils.seeds import draw_seed
 from .._utils.types import Floats
 from .multiclass import fit_classes_on_shards
 from .observers import Observers, observing
 from .request import FitRequest, Start
 from .result import Fit, RunReport
-
-# About what is kept of an output beside its weights.
-OUTPUT_BYTES = 4096
 
 
 def check_sharded(request: FitRequest) -> None:
@@ -52,22 +49,12 @@ def check_multilabel(request: FitRequest, multilabel: object) -> bool:
     return wanted
 
 
-def _require_outputs(summary: Summary, pruning: bool) -> None:
-    """Each output has its weights as a snapshot, as a result, and in the model."""
-    needed = summary.n_outputs * (OUTPUT_BYTES + 24 * summary.n_features * (not pruning))
-    if needed > (limit := memory_limit()):
-        prunable = not pruning and summary.n_outputs * OUTPUT_BYTES < limit
-        raise MemoryError(
-            f"{summary.n_outputs:,} outputs over {summary.n_features:,} features need "
-            f"{needed / 1e9:,.1f} GB of memory, and there is {limit / 1e9:,.1f} GB. "
-            + ("Set prune_below, or --prune-below" if prunable else "Number the labels from 0")
-        )
-
-
 def sharded_spec(request: FitRequest, summary: Summary, penalty: Penalty) -> ShardedSpec:
     require_weights(WORKING_VECTORS, summary.n_features)
     if summary.n_outputs > 1:
-        _require_outputs(summary, request.options.parameters["prune_below"] is not None)
+        require_outputs(summary.n_outputs)
+        if request.options.prune_below is None:
+            require_model(summary.n_outputs, summary.n_features)
     options, class_weight = request.options, request.options.parameters.get("class_weight")
     spec = ShardedSpec.of(summary, options.loss, penalty, options.fit_intercept, class_weight)
     options.multiclass_loss(spec.encoded)  # to check that it suits y
@@ -111,7 +98,7 @@ def fit_shards(
     options, summary = request.options, data.summary
     alpha, n_features = request.alpha(summary.n_rows), summary.n_features - data.skipped
     options.check_width(n_features)
-    pruning = options.parameters["prune_below"] is not None
+    pruning = options.prune_below is not None
     penalty = padded = options.penalty(alpha)
     if penalty.factors is not None:
         padded = replace(penalty, factors=np.pad(penalty.factors, (data.skipped, 0), "maximum"))
@@ -120,7 +107,10 @@ def fit_shards(
     ):  # overflow is found by the certificate, and reported as an error
         spec = sharded_spec(request, summary, padded)
         targets, shards = spec.encoded, place(spec)
-        require_weights(2 * targets.n_problems * (not pruning) + WORKING_VECTORS, spec.n_features)
+        if not targets.multi_output:  # each class has a snapshot too
+            require_weights(
+                2 * targets.n_problems * (not pruning) + WORKING_VECTORS, spec.n_features
+            )
         snapshots = _first_snapshots(request, data, spec, centred_intercepts)
         multiclass, resumed = options.multiclass_loss(targets) is not None, False
         if checkpoints := request.checkpoints:
@@ -139,9 +129,9 @@ def fit_shards(
                 result = fit_classes_on_shards(request, *place_of, known, observers)
                 coef, intercepts, reports = result.coef, result.intercept, (result.report,)
             else:
-                results = _Training(request, data, spec, shards, snapshots, observers).run()
-                coefs, intercepts, reports = zip(*results, strict=True)
-                coef = sp.vstack(coefs, "csr") if pruning else np.array(coefs)
+                training = _Training(request, data, spec, shards, snapshots, observers)
+                coefs, intercepts, reports = zip(*training.run(), strict=True)
+                coef = sp.vstack(coefs, "csr") if pruning else training.coef
 
         # A row of `targets` is a whole class.
         classes = (
@@ -186,7 +176,7 @@ def _first_snapshots(
 
 
 class _Result(NamedTuple):
-    coef: Any  # a vector, or a sparse row if it was pruned
+    coef: Any  # a row of `_Training.coef`, or a sparse row if it was pruned
     intercept: float
     report: RunReport
 
@@ -206,6 +196,8 @@ class _Training:
         self.request, self.skipped, self.spec, self.shards = request, data.skipped, spec, shards
         self.snapshots, self.observers, self.advanced = snapshots, observers, False
         self.stats = ShardedStats(data.summary, spec.fit_intercept)
+        n_dense = len(snapshots) if request.options.prune_below is None else 0
+        self.coef = np.empty((n_dense, spec.n_features - data.skipped))
 
     def _plan(self, k: int) -> ShardedPlan:
         options, spec = self.request.options, self.spec.of_problem(k)
@@ -240,12 +232,16 @@ class _Training:
         )
         primal, records = run.best.primal, run.records
         coef: Any = primal.coef[self.skipped :]
-        if (threshold := options.parameters["prune_below"]) is not None:
+        if (threshold := options.prune_below) is None:
+            self.coef[k] = coef
+            coef = self.coef[k]
+        else:
             coef = pruned(coef[None], threshold)
             if coef.nnz < np.count_nonzero(primal.coef):
                 kept = np.pad(to_dense(coef)[0], (self.skipped, 0))
                 check = yield from self._evaluate(k, kept, primal.intercept, run.best.dual.bound)
                 records[-1] = records[-1]._replace(objective=check.primal.objective, gap=check.gap)
+        if threshold is not None or spec.encoded.multi_output:  # so that no other copy is kept
             self.snapshots[k] = self.snapshots[k]._replace(coef=coef, intercept=primal.intercept)
         planned = "dual" if self._plan(k).first_method == "sdca" else "newton"
         name = run.solver.name if run.solver else planned
