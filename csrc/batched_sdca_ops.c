@@ -143,7 +143,8 @@ MS_INLINE ms_batch_visit step_all(const ms_batch *batch, ms_batch_state *restric
         const float change = given.C * row.signs[k] * (row.new[k] - row.old[k]);
         const float violation = lesser(margins[k], 0);
         /* A row that the objective's estimate needs is never left out. */
-        const float wait = choose(row.new[k] == 0, margins[k] * state->patience[k], 0);
+        const float margin_after = row.scores[k] - row.q[k] * row.old[k] - 1;
+        const float wait = choose(row.new[k] == 0, margin_after * state->patience[k], 0);
         const int own = (int)clip(wait, 0, MOST_MISSED);
         missed = own < missed ? own : missed;
         u[k] = row.signs[k] * row.new[k];

@@ -20,12 +20,13 @@ enum {
     MOST_PACKS = MS_MAX_OUTPUTS / PACK,
     PIECE = 256, /* entries of a row that are unpacked at a time */
     SHORT = 48,  /* entries of a row that is read in one loop, whose end is then its main cost */
-    AHEAD = 16,  /* entries by which the fetching of weights leads */
+    AHEAD = 24,  /* entries by which the fetching of weights leads */
 };
 
 #ifdef MS_AVX2
 #include <immintrin.h>
 #define TABLE NAME(avx2)
+#define DIRECT 1
 
 typedef REGISTER pack;
 
@@ -50,6 +51,7 @@ MS_INLINE pack soft_threshold(pack a, number by) {
 
 #else
 #define TABLE NAME(portable)
+#define DIRECT 0
 #define EACH_LANE for (int k = 0; k < PACK; k++)
 
 typedef struct {
@@ -106,7 +108,7 @@ MS_INLINE pack soft_threshold(pack a, number by) {
 typedef struct {
     ptrdiff_t count;
     number values[PIECE];
-    ptrdiff_t places[PIECE + AHEAD];
+    ptrdiff_t places[PIECE];
 } piece;
 
 MS_INLINE void unpack_from(ms_row row, int storage, ptrdiff_t start, ptrdiff_t stride, piece *part) {
@@ -126,6 +128,41 @@ static void unpack(const ms_row *row, int storage, ptrdiff_t start, ptrdiff_t st
     switch (storage) { MS_FOR_EACH_STORAGE(CASE) }
 #undef CASE
 }
+
+/* Entries to loop over: those of an unpacked piece, or else of a row whose storage is known when the
+ * code is compiled. */
+typedef struct {
+    const piece *unpacked;
+    ms_row row;
+    int storage;
+    ptrdiff_t count, stride;
+} entries;
+
+enum { UNPACKED = -1 };
+
+MS_INLINE number value_of(entries all, ptrdiff_t k) {
+    return all.storage == UNPACKED ? all.unpacked->values[k] : (number)ms_value(&all.row, k, all.storage);
+}
+
+MS_INLINE ptrdiff_t place_of(entries all, ptrdiff_t k) {
+    if (all.storage == UNPACKED) return all.unpacked->places[k];
+    return ms_column(&all.row, k, all.storage) * all.stride;
+}
+
+/* Call `work(entries, storage)` on the row's parts. If `direct`, the commonest storages are read where
+ * they lie. That is a quarter quicker, and takes three times as long to compile. */
+#define FOR_EACH_PART(work, row, storage, stride, direct)                            \
+    enum { FLOATS = MS_CSR32 | MS_FLOAT32 };                                         \
+    if (direct && storage == MS_CSR32)                                               \
+        work(((entries){NULL, *row, MS_CSR32, row->length, stride}), MS_CSR32);      \
+    else if (direct && storage == FLOATS)                                            \
+        work(((entries){NULL, *row, FLOATS, row->length, stride}), FLOATS);          \
+    else                                                                             \
+        for (ptrdiff_t start = 0; start < row->length; start += PIECE) {             \
+            piece part;                                                              \
+            unpack(row, storage, start, stride, &part);                              \
+            work(((entries){&part, *row, UNPACKED, part.count, stride}), storage);   \
+        }
 
 /* How a table is read. All but the numbers are known when the code is compiled. */
 typedef struct {
@@ -151,59 +188,38 @@ MS_INLINE void add_entry(pack *sums, reading from, number value, ptrdiff_t first
     }
 }
 
-MS_INLINE int is_short(const ms_row *row, int storage) {
-    return (storage & MS_LAYOUT) == MS_CSR32 && row->length <= SHORT;
-}
-
-/* The processor asks for all of a short row's weights at once, without help. */
-MS_INLINE void sum_short(pack *sums, ms_row row, int storage, ptrdiff_t stride, reading from,
-                         const ms_row *upcoming) {
-    if (upcoming->length > 0)
-        for (int third = 0; third <= 3; third++)
-            ms_prefetch_entry(upcoming, (upcoming->length - 1) * third / 3, storage);
-    for (ptrdiff_t k = 0; k < row.length; k++)
-        add_entry(sums, from, (number)ms_value(&row, k, storage), ms_column(&row, k, storage) * stride);
-}
-
-MS_INLINE void sum_pieces(pack *sums, const ms_row *row, int storage, ptrdiff_t stride, reading from,
-                          const ms_row *upcoming) {
-    const int scattered = ms_is_sparse(storage);
+MS_INLINE void sum_entries(pack *sums, entries row, reading from, const ms_row *upcoming, int storage) {
+    ptrdiff_t k = 0, n_fetched = 0;
     const ptrdiff_t n_upcoming =
         upcoming->length < MS_PREFETCH_ENTRIES ? upcoming->length : MS_PREFETCH_ENTRIES;
-    const ptrdiff_t value_size = upcoming->stride, index_size = scattered ? ms_index_size(storage) : 0;
-    const char *next_values = upcoming->values, *next_indices = scattered ? upcoming->indices : next_values;
-    ptrdiff_t n_fetched = 0;
-    piece part;
-    for (ptrdiff_t start = 0; start < row->length; start += PIECE) {
-        unpack(row, storage, start, stride, &part);
-        for (int k = 0; k < AHEAD && scattered; k++) {
-            part.places[part.count + k] = 0;
-            prefetch_packs(from, part.places[k]);
-        }
-        ptrdiff_t k = 0;
-        for (; k + 8 <= part.count; k += 8) {
-            if (n_fetched < n_upcoming) {
-                ms_prefetch(next_values + n_fetched * value_size);
-                ms_prefetch(next_indices + n_fetched * index_size);
-                n_fetched += 8;
+    const int scattered = ms_is_sparse(storage);
+    /* The processor asks for all of a short row's weights at once, without help. */
+    if (row.count > SHORT) {
+        for (int e = 0; e < AHEAD && scattered; e++) prefetch_packs(from, place_of(row, e));
+        for (; k + 8 + AHEAD <= row.count; k += 8) {
+            if (n_fetched < n_upcoming) ms_prefetch_entry(upcoming, n_fetched, storage), n_fetched += 8;
+            for (int e = 0; e < 8; e++) {
+                if (scattered) prefetch_packs(from, place_of(row, k + e + AHEAD));
+                add_entry(sums, from, value_of(row, k + e), place_of(row, k + e));
             }
-            if (scattered)
-                for (int e = 0; e < 8; e++) prefetch_packs(from, part.places[k + e + AHEAD]);
-            for (int e = 0; e < 8; e++) add_entry(sums, from, part.values[k + e], part.places[k + e]);
         }
-        for (; k < part.count; k++) add_entry(sums, from, part.values[k], part.places[k]);
+        for (ptrdiff_t e = k + AHEAD; e < row.count && scattered; e++) prefetch_packs(from, place_of(row, e));
     }
-    for (; n_fetched < n_upcoming; n_fetched += 8) ms_prefetch_entry(upcoming, n_fetched, storage);
+    for (; k < row.count; k++) add_entry(sums, from, value_of(row, k), place_of(row, k));
+    for (; n_fetched < n_upcoming; n_fetched += 24)
+        for (ptrdiff_t e = n_fetched; e < n_fetched + 24; e += 8)
+            ms_prefetch_entry(upcoming, e < n_upcoming ? e : n_upcoming - 1, storage);
 }
 
 MS_INLINE void dot_packs(const ms_row *row, int storage, ptrdiff_t stride, reading from,
                          double *products, const ms_row *upcoming) {
     const int n_packs = from.n_packs;
+    ms_row next = *upcoming;
     pack sums[MOST_PACKS];
     for (int p = 0; p < n_packs; p++) sums[p] = repeated(0);
-    if (!is_short(row, storage)) sum_pieces(sums, row, storage, stride, from, upcoming);
-    else if (storage & MS_FLOAT32) sum_short(sums, *row, MS_CSR32 | MS_FLOAT32, stride, from, upcoming);
-    else sum_short(sums, *row, MS_CSR32, stride, from, upcoming);
+#define SUM(part, known) sum_entries(sums, part, from, &next, known), next.length = 0
+    FOR_EACH_PART(SUM, row, storage, stride, DIRECT && !from.threshold)
+#undef SUM
     number result[MS_MAX_OUTPUTS];
     for (int p = 0; p < n_packs; p++) store(result + p * PACK, sums[p]);
     for (int k = 0; k < n_packs * PACK; k++) products[k] = result[k];
@@ -235,51 +251,46 @@ static void dot_float32(const ms_row *row, int storage, const ms_table *table, d
 #endif
 }
 
-MS_INLINE void move_entry(number *numbers, const piece *part, ptrdiff_t k, pack multiple) {
-    number *weights = numbers + part->places[k];
-    store(weights, multiply_add(repeated(part->values[k]), multiple, load(weights)));
+MS_INLINE void move_entry(number *numbers, entries row, ptrdiff_t k, const pack *multiples, int n_packs) {
+    const pack value = repeated(value_of(row, k));
+    number *weights = numbers + place_of(row, k);
+    for (int p = 0; p < n_packs; p++)
+        store(weights + p * PACK, multiply_add(value, multiples[p], load(weights + p * PACK)));
 }
 
-MS_INLINE void add_short(ms_row row, int storage, ms_table table, const double *factors, int n_packs) {
+MS_INLINE void move_packs(number *numbers, entries row, const double *factors, int n_packs) {
     pack multiples[MOST_PACKS];
+    ptrdiff_t k = 0;
     for (int p = 0; p < n_packs; p++) multiples[p] = load_doubles(factors + p * PACK);
-    for (ptrdiff_t k = 0; k < row.length; k++) {
-        const pack value = repeated((number)ms_value(&row, k, storage));
-        number *weights = (number *)table.numbers + ms_column(&row, k, storage) * table.stride;
-        for (int p = 0; p < n_packs; p++)
-            store(weights + p * PACK, multiply_add(value, multiples[p], load(weights + p * PACK)));
-    }
+    if (n_packs <= 2 && row.count > SHORT)
+        for (; k + 4 <= row.count; k += 4)
+            for (int e = 0; e < 4; e++) move_entry(numbers, row, k + e, multiples, n_packs);
+    for (; k < row.count; k++) move_entry(numbers, row, k, multiples, n_packs);
 }
 
 /* A row moves few outputs, as a rule, so a long one visits only the packs that have one. */
+MS_INLINE void move_entries(const ms_table *table, entries row, const double *factors, const int *moving,
+                            int n_moving) {
+    number *numbers = table->numbers;
+    if (row.count > SHORT && n_moving * PACK < table->width) {
+        for (int p = 0; p < n_moving; p++) move_packs(numbers + moving[p], row, factors + moving[p], 1);
+        return;
+    }
+#define CASE(n_packs) case n_packs: move_packs(numbers, row, factors, n_packs); break;
+    switch (table->width / PACK) { FOR_EACH_COUNT(CASE) }
+#undef CASE
+}
+
 static void add(const ms_row *row, int storage, const ms_table *table, const double *factors) {
     int moving[MOST_PACKS], n_moving = 0;
     for (int first = 0; first < table->width; first += PACK) {
         moving[n_moving] = first;
         n_moving += any(load_doubles(factors + first));
     }
-    if (n_moving && is_short(row, storage)) {
-#define CASE(n_packs)                                                                               \
-    case n_packs:                                                                                   \
-        if (storage & MS_FLOAT32) add_short(*row, MS_CSR32 | MS_FLOAT32, *table, factors, n_packs); \
-        else add_short(*row, MS_CSR32, *table, factors, n_packs);                                   \
-        return;
-        switch (table->width / PACK) { FOR_EACH_COUNT(CASE) }
-#undef CASE
-    }
-    piece part;
-    for (ptrdiff_t start = 0; start < row->length && n_moving; start += PIECE) {
-        unpack(row, storage, start, table->stride, &part);
-        const ptrdiff_t count = part.count;
-        for (int p = 0; p < n_moving; p++) {
-            const pack multiple = load_doubles(factors + moving[p]);
-            number *numbers = (number *)table->numbers + moving[p];
-            ptrdiff_t k = 0;
-            for (; k + 4 <= count; k += 4)
-                for (int e = 0; e < 4; e++) move_entry(numbers, &part, k + e, multiple);
-            for (; k < count; k++) move_entry(numbers, &part, k, multiple);
-        }
-    }
+    if (n_moving == 0) return;
+#define MOVE(part, known) move_entries(table, part, factors, moving, n_moving)
+    FOR_EACH_PART(MOVE, row, storage, table->stride, DIRECT)
+#undef MOVE
 }
 
 const ms_table_ops TABLE = {dot, add, dot_float32};

@@ -2,7 +2,7 @@
 
 The outputs' weights of a feature lie side by side, so one read of a row scores it for them all.
 Each output takes the steps of `sdca_step.pxd`, in one common order. A row is skipped only while
-every output would skip it, by the rule of `sdca.pyx`.
+its dual variables are all zero, and no output's score can have drifted across its KKT margin.
 """
 
 cimport cython
@@ -64,8 +64,9 @@ cdef enum:
     STEP_ENTRIES = 30  # a step costs as much as this many of its row's entries
 # A spare output has this intercept and no row with the target 1, so it has nothing to learn.
 cdef float SPARE_INTERCEPT = -1e6
-# A score drifts by about a typical violation each sweep; a little more is allowed for.
-cdef double DRIFT_FACTOR = 1.25
+# A row waits as if its scores drifted by this part of the last typical violation each sweep. Later
+# violations are smaller, and their effects partly cancel.
+cdef double DRIFT_FACTOR = 0.5
 
 
 @cython.final
