@@ -44,9 +44,11 @@ from .parameters import (
 
 # The outputs together must have this many entries of X to read, or there is no time to save.
 MIN_BATCHED_ENTRIES = 1 << 19
-# They have neither a safeguard nor a rival, so they go on alone after this many epochs; or after
-# the second number, if no check can finish them before that.
-MAX_BATCHED_EPOCHS, MAX_UNCHECKED_EPOCHS = 48, 12
+# They have neither a safeguard nor a rival, so they go on alone after this many epochs. If a check
+# can finish them, they get the second number more for each output that shares the cost.
+MAX_BATCHED_EPOCHS, EPOCHS_AN_OUTPUT = 12, 4
+# Their tolerance is loose, so single precision serves them at a penalty this many times as weak.
+WEAKER_PENALTY = 100
 # The cost of an active row to an output on its own, over that of a row in a sweep of all. Such rows
 # are scattered, and others are brought back beside them.
 SCATTERING = 1.5
@@ -98,7 +100,9 @@ class BatchedPlan:
     def of(cls, problem: Problem, stats: MemoryStats, n_outputs: int) -> Self | None:
         """Return None if the outputs are better solved one by one."""
         worthwhile = n_outputs * problem.rows.n_entries >= MIN_BATCHED_ENTRIES
-        if not (worthwhile and problem.loss.margin_based and metric_suits_float32(problem, stats)):
+        penalty = replace(problem.penalty, l2=WEAKER_PENALTY * problem.penalty.l2)
+        in_range = metric_suits_float32(replace(problem, penalty=penalty), stats)
+        if not (worthwhile and problem.loss.margin_based and in_range):
             return None
         metric = None
         if not needs_metric(problem, stats):
@@ -157,8 +161,8 @@ class BatchedSdca:
         """Yield the outputs that it finishes. `starts` then has the rest."""
         tol, last_epoch = stopping.tol, stopping.max_epochs
         checking = may_finish and tol >= FLOAT32_GAP
-        epochs = min(MAX_BATCHED_EPOCHS if checking else MAX_UNCHECKED_EPOCHS, last_epoch)
-        epochs = min(epochs, stopping.check_every or epochs)
+        epochs = MAX_BATCHED_EPOCHS + checking * EPOCHS_AN_OUTPUT * self.kernel.n_outputs
+        epochs = min(epochs, last_epoch, stopping.check_every or epochs)
         self.step_limit = epochs * self.rows.n_rows
         wanted = BELOW_WANTED * max(tol, FLOAT32_GAP)
         ends_here = may_finish and tol == 0 and epochs == last_epoch
