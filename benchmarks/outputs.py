@@ -119,7 +119,7 @@ def folder():
 
 
 def read_documents(name, column, parts):
-    """Return each part's tf-idf of words and word pairs, as the first defines it, and its labels."""
+    """Return each part's tf-idf of words and word pairs, fitted on the first, and its labels."""
     tables = []
     for part in parts:
         with gzip.open(folder() / "text" / f"{name}-{part}.csv.gz", "rt", encoding="utf-8") as file:
@@ -184,7 +184,10 @@ def compare_labels(name):
                 size = sum(file.stat().st_size for file in Path(scratch).rglob("*"))
             found = zip(RANKS, precisions(ranked, truth), strict=True)
             scores = "  ".join(f"P@{k} {precision:.2%}" for k, precision in found)
-            print(f"  {loss:13} {title:18} {seconds:6.2f} s {size / 1e6:6.1f} MB  {scores}", flush=True)
+            print(
+                f"  {loss:13} {title:18} {seconds:6.2f} s {size / 1e6:6.1f} MB  {scores}",
+                flush=True,
+            )
 
 
 def scale(n_labels):
@@ -195,9 +198,12 @@ def scale(n_labels):
     model = ms.LinearClassifier("squared_hinge", prune_below=0.05, random_state=0)
     started = time.process_time()
     model.fit(X, Y)
-    seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = (
+        time.process_time() - started,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+    )
     print(
-        f"{Y.shape[1]:,} labels over {X.shape[1]:,} features, {len(np.unique(X.indices)):,} of them "
+        f"{Y.shape[1]:,} labels over {X.shape[1]:,} features, {len(np.unique(X.indices)):,} "
         f"used: {seconds:.1f} s, {model.coef_.nnz:,} weights, peak {peak / 1e6:.2f} GB on Linux",
         flush=True,
     )
@@ -237,7 +243,10 @@ def class_entrants(loss, X, y, alpha):
         return found | {solver: logistic(solver) for solver in ("sag", "lbfgs")}
     if find_spec("liblinear"):
         matrix = sp.csr_matrix(X, dtype=float)  # all that it takes; not timed
-        found["LIBLINEAR"] = TOLERANCES, lambda e: liblinear_weights(matrix, y, f"-s 4 -c {C} -e {e}")
+        found["LIBLINEAR"] = (
+            TOLERANCES,
+            lambda e: liblinear_weights(matrix, y, f"-s 4 -c {C} -e {e}"),
+        )
     return found
 
 
@@ -280,7 +289,9 @@ def main(words=None):
         for name in arguments.cases or ALPHAS:
             X, y = load_classes(name)
             alpha = arguments.alpha or ALPHAS.get(name, 1 / len(y))
-            print(f"{name}: {X.shape[0]:,} x {X.shape[1]:,}, {y.max() + 1} classes, alpha={alpha:g}")
+            print(
+                f"{name}: {X.shape[0]:,} x {X.shape[1]:,}, {y.max() + 1} classes, alpha={alpha:g}"
+            )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # budgets are meant to run out
                 race_classes(arguments.task, X, y, alpha, arguments.patience, arguments.rounds)

@@ -167,6 +167,18 @@ def test_a_pruned_model_reports_its_own_objective(loss):
     assert model.history_["objective"][-1] == model.objective_
 
 
+@pytest.mark.parametrize("penalty", ["l2", None])
+def test_pruning_follows_a_refined_proof(penalty):
+    X, y = make_problem(200, 5, n_classes=3)
+    X[:, 0], factors = 1.7e9 + 1e6 * X[:, 0], np.array([0, 1, 1, 1, 1])
+    options = {"penalty": penalty, "penalty_factor": factors, "prune_below": 1e-3}
+    model = estimator("squared_error", alpha=0.02, **options).fit(X, y).densify()
+    assert model.coef_[0] == 0
+    terms = X, y, 0.02 * bool(penalty), model.coef_, model.intercept_
+    reached = reference.exact_objective(*terms, loss="squared_error", factors=factors)
+    assert model.objective_ == pytest.approx(float(reached), rel=1e-12)
+
+
 def test_a_pruned_model_can_start_a_fit():
     X, y = make_problem(n_classes=3)
     model = classifier(prune_below=0.3, warm_start=True).fit(X, y)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..._objective.certificate import evaluate, refine
-from ..._objective.duality import Check
+from ..._objective.duality import Check, Dual
 from ..._objective.problem import NO_COLUMNS, Problem, run_passes
 from ..._solvers.loop import Outcome
 from ..._utils.memory import memory_limit
@@ -30,8 +30,9 @@ def pruned_outcome(problem: Problem, run: Outcome, below: float) -> Outcome:
     primal, dual = run.best.primal, run.best.dual
     if np.array_equal(coef := prune(primal.coef, below), primal.coef):
         return run
-    check = Check(evaluate(problem, coef, primal.intercept, problem.matvec(coef)), dual)
-    check = run_passes(refine(problem, check, NO_COLUMNS, tol=math.inf), problem, dual.dual_coef)
+    primal = evaluate(problem, coef, primal.intercept, problem.matvec(coef))
+    bare = Check(primal, Dual(dual.bound, dual.scale))  # so that only the objective is refined
+    check = Check(run_passes(refine(problem, bare, NO_COLUMNS, tol=math.inf), problem).primal, dual)
     last = run.records[-1]._replace(objective=check.primal.objective, gap=check.gap)
     return replace(run, best=check, records=[*run.records[:-1], last])
 
