@@ -1,16 +1,16 @@
 /* Chooses a build of the operations. This file uses no optional instructions itself. */
 #include "batched_sdca.h"
 #include "block.h"
-#include "entropy.h"
 #include "ftrl.h"
 #include "multivector.h"
 #include "panel.h"
 #include "row.h"
+#include "simplex.h"
 #include "vector.h"
 
 extern const ms_row_ops ms_row_ops_portable[], ms_row_ops_avx2[];
 extern const ms_block_ops ms_block_ops_portable, ms_block_ops_avx2;
-extern const ms_entropy_ops ms_entropy_ops_portable, ms_entropy_ops_avx2;
+extern const ms_simplex_ops ms_simplex_ops_portable, ms_simplex_ops_avx2;
 extern const ms_ftrl_ops ms_ftrl_ops_portable, ms_ftrl_ops_avx2;
 extern const ms_panel_ops ms_panel_ops_portable, ms_panel_ops_avx2;
 extern const ms_vector_ops ms_vector_ops_portable, ms_vector_ops_avx2;
@@ -75,12 +75,12 @@ const ms_vector_ops *ms_select_vector_ops(int avx2) {
     return &ms_vector_ops_portable;
 }
 
-const ms_entropy_ops *ms_select_entropy_ops(int avx2) {
+const ms_simplex_ops *ms_select_simplex_ops(int avx2) {
 #ifdef MS_HAVE_AVX2
-    if (avx2) return &ms_entropy_ops_avx2;
+    if (avx2) return &ms_simplex_ops_avx2;
 #endif
     (void)avx2;
-    return &ms_entropy_ops_portable;
+    return &ms_simplex_ops_portable;
 }
 
 const ms_panel_ops *ms_select_panel_ops(int avx2) {

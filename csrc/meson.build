@@ -11,7 +11,7 @@ endif
 builds = []
 foreach name, flags : instruction_sets
   builds += static_library(
-    'ops_' + name, 'row_ops.c', 'vector_ops.c', 'multivector_ops.c', 'block_ops.c', 'entropy_ops.c',
+    'ops_' + name, 'row_ops.c', 'vector_ops.c', 'multivector_ops.c', 'block_ops.c', 'simplex_ops.c',
     'panel_ops.c', 'ftrl_ops.c', 'batched_sdca_ops.c',
     c_args: flags, gnu_symbol_visibility: 'hidden',
   )

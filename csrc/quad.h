@@ -33,6 +33,16 @@ MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {
     return _mm256_add_pd(sums, _mm256_and_pd(wanted, terms));
 }
 
+MS_INLINE quad quad_add(quad a, quad b) { return _mm256_add_pd(a, b); }
+MS_INLINE quad quad_subtract(quad a, quad b) { return _mm256_sub_pd(a, b); }
+MS_INLINE quad quad_divide(quad a, quad b) { return _mm256_div_pd(a, b); }
+MS_INLINE quad quad_max(quad a, quad b) { return _mm256_max_pd(a, b); }
+
+/* `yes` in the lanes where a > b, and `no` in the others. */
+MS_INLINE quad quad_if_greater(quad a, quad b, quad yes, quad no) {
+    return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_GT_OQ));
+}
+
 MS_INLINE quad quad_soft_threshold(quad q, double by) {
     quad clipped = _mm256_max_pd(_mm256_min_pd(q, _mm256_set1_pd(by)), _mm256_set1_pd(-by));
     return _mm256_sub_pd(q, clipped);
@@ -72,6 +82,17 @@ MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {
     return quad_of(sums.a + (test.a != 0 ? terms.a : 0), sums.b + (test.b != 0 ? terms.b : 0),
                    sums.c + (test.c != 0 ? terms.c : 0), sums.d + (test.d != 0 ? terms.d : 0));
 }
+
+MS_INLINE quad quad_add(quad x, quad y) { return quad_of(x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d); }
+MS_INLINE quad quad_subtract(quad x, quad y) { return quad_of(x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d); }
+MS_INLINE quad quad_divide(quad x, quad y) { return quad_of(x.a / y.a, x.b / y.b, x.c / y.c, x.d / y.d); }
+
+MS_INLINE quad quad_if_greater(quad x, quad y, quad yes, quad no) {
+    return quad_of(x.a > y.a ? yes.a : no.a, x.b > y.b ? yes.b : no.b, x.c > y.c ? yes.c : no.c,
+                   x.d > y.d ? yes.d : no.d);
+}
+
+MS_INLINE quad quad_max(quad x, quad y) { return quad_if_greater(x, y, x, y); }
 
 MS_INLINE quad quad_soft_threshold(quad q, double by) {
     return quad_of(soft_threshold(q.a, by), soft_threshold(q.b, by),

@@ -530,8 +530,8 @@ cdef class AdaptiveWeights:
                     square += (simplex.old[k] - simplex.p[k]) ** 2
                 for k in range(self.n_outputs):
                     self.note_slope(k, weight * square / self.n_outputs)
-            simplex.entropy.step(simplex.scores, top, simplex.old, q, 1e-9, simplex.p, simplex.work,
-                                 simplex.size)
+            simplex.ops.entropic_step(simplex.scores, top, simplex.old, q, 1e-9, simplex.p,
+                                      simplex.work, simplex.size)
         else:
             euclidean_step(simplex, max(to_margins(simplex, y), 0.0), q)
         # 1 - p_y would cancel where q is large.

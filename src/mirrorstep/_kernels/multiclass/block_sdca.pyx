@@ -11,7 +11,6 @@ in `linear/sdca_step.pxd`.
 """
 
 cimport cython
-from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from ..core.multivector cimport poll_outputs
@@ -93,7 +92,7 @@ cdef class BlockCoordinates:
         cdef const double[::1] squared_norms = self.rows.squared_norms
         cdef double[::1] gaps = self.gaps, changes = np.zeros(table.width)
         cdef double* u
-        cdef double norm, q, top, own, loss_sum = 0, product_sum = 0
+        cdef double norm, q, top, own, product, loss_sum = 0, product_sum = 0
         cdef Row row, scaled, upcoming
         with nogil:
             for t in range(last + 1):
@@ -120,22 +119,22 @@ cdef class BlockCoordinates:
                     simplex.scores[k] += self.multipliers[k] + self.rho * dual_sums[k]
                 load_old(&simplex, u, y)
                 own = simplex.scores[y]
-                if u[y] != 0:
-                    product_sum += self.C[i] * dot(u, simplex.scores, n_classes)
+                product = own - dot(&simplex, simplex.old, simplex.scores) if u[y] else 0
+                product_sum += self.C[i] * product
 
                 if self.entropic:
                     top = softmax(&simplex)
                     loss_sum += self.C[i] * (top - own)
-                    gaps[i] = simplex.entropy.divergence(simplex.p, simplex.old, simplex.size)
+                    gaps[i] = simplex.ops.divergence(simplex.p, simplex.old, simplex.size)
                     if not gaps[i] > least_gap:
                         continue
-                    simplex.entropy.step(simplex.scores, top, simplex.old, q, ACCURACY,
-                                         simplex.p, simplex.work, simplex.size)
+                    simplex.ops.entropic_step(simplex.scores, top, simplex.old, q, ACCURACY,
+                                              simplex.p, simplex.work, simplex.size)
                 else:
                     gaps[i] = top = to_margins(&simplex, y)
                     loss_sum += self.C[i] * max(top, 0.0)
                     if u[y] != 0:
-                        gaps[i] = max(top, 0.0) - dot(simplex.old, simplex.scores, n_classes)
+                        gaps[i] = max(top, 0.0) - (u[y] - product)
                     if not gaps[i] > least_gap:
                         continue
                     euclidean_step(&simplex, max(top, 0.0), q)
@@ -151,14 +150,11 @@ cdef inline void move(Simplex* simplex, double* u, Py_ssize_t y, double factor,
                       double* changes) noexcept nogil:
     """Move `u` to the new point, and set `changes` to `factor` times its move."""
     cdef double* p = simplex.p
-    cdef double least = 0, others = 0, new
+    cdef double before = u[y], others = simplex.ops.keep_large_moves(
+        p, simplex.old, y, NEGLIGIBLE_MOVE, LEAST_MOVE, simplex.size)
     cdef Py_ssize_t k
     for k in range(simplex.n_classes):
-        least = max(least, fabs(p[k] - simplex.old[k]))
-    least = max(NEGLIGIBLE_MOVE * least, LEAST_MOVE)
+        changes[k] = factor * (simplex.old[k] - p[k])
     for k in range(simplex.n_classes):
-        if k != y:
-            new = -p[k] if fabs(p[k] + u[k]) > least or p[k] == 0 else u[k]
-            changes[k], u[k] = factor * (new - u[k]), new
-            others -= new
-    changes[y], u[y] = factor * (others - u[y]), others
+        u[k] = -p[k]
+    changes[y], u[y] = factor * (others - before), others

@@ -53,10 +53,10 @@ def derivatives(const int64_t[::1] codes not None, const double[::1] row_weights
                 simplex.scores[k] = scores[i, k] - scores[i, y]
             value = maximise(&simplex, y, &multipliers[i, 0], mu)
             if mu:
-                gap += row_weights[i] * (value - dot(simplex.p, simplex.scores, n_classes))
+                gap += row_weights[i] * (value - dot(&simplex, simplex.p, simplex.scores))
                 for k in range(n_classes):
                     simplex.old[k] -= simplex.p[k]
-                proximal_term += row_weights[i] * mu / 2 * dot(simplex.old, simplex.old, n_classes)
+                proximal_term += row_weights[i] * mu / 2 * dot(&simplex, simplex.old, simplex.old)
             simplex.p[y] = 0
             for k in range(n_classes):
                 u[i, k] = -simplex.p[k]
@@ -79,7 +79,7 @@ def slopes_along(const int64_t[::1] codes not None, const double[::1] row_weight
     cdef Simplex simplex
     _memory = new_simplex(&simplex, n_classes, avx2)
     result = np.zeros(steps.shape[0])
-    cdef double[::1] slopes = result, move = np.empty(n_classes)
+    cdef double[::1] slopes = result, move = np.zeros(simplex.size)
     with nogil:
         for i in range(scores.shape[0]):
             if row_weights[i] == 0:
@@ -91,5 +91,5 @@ def slopes_along(const int64_t[::1] codes not None, const double[::1] row_weight
                 for k in range(n_classes):
                     simplex.scores[k] = scores[i, k] + steps[s] * move[k]
                 maximise(&simplex, y, &multipliers[i, 0], mu)
-                slopes[s] += row_weights[i] * dot(simplex.p, &move[0], n_classes)
+                slopes[s] += row_weights[i] * dot(&simplex, simplex.p, &move[0])
     return result

@@ -2,21 +2,28 @@
 # stored as u = e_y - p for the true class y, so that zeros stand for a row without loss.
 
 
-cdef extern from "entropy.h" nogil:
+cdef extern from "simplex.h" nogil:
     double NO_CLASS "MS_NO_CLASS"
 
-    ctypedef struct EntropyOps "ms_entropy_ops":
+    ctypedef struct SimplexOps "ms_simplex_ops":
+        double (*greatest)(const double* values, Py_ssize_t size) noexcept nogil
+        double (*dot)(const double* left, const double* right, Py_ssize_t size) noexcept nogil
         double (*softmax)(const double* scores, double* p, Py_ssize_t size) noexcept nogil
         double (*divergence)(const double* p, const double* old, Py_ssize_t size) noexcept nogil
-        void (*step)(const double* scores, double logsumexp, const double* old, double q,
-                     double accuracy, double* p, double* work, Py_ssize_t size) noexcept nogil
+        void (*entropic_step)(const double* scores, double logsumexp, const double* old, double q,
+                              double accuracy, double* p, double* work,
+                              Py_ssize_t size) noexcept nogil
+        void (*euclidean_step)(const double* scores, double top, const double* old, double q,
+                               double* p, Py_ssize_t size) noexcept nogil
+        double (*keep_large_moves)(double* p, const double* old, Py_ssize_t y, double part,
+                                   double least, Py_ssize_t size) noexcept nogil
 
-    const EntropyOps* select_entropy_ops "ms_select_entropy_ops"(bint avx2)
+    const SimplexOps* select_simplex_ops "ms_select_simplex_ops"(bint avx2)
 
 
 # Room for one row. Each array has `size` numbers: one for each class, and a few to spare.
 cdef struct Simplex:
-    const EntropyOps* entropy
+    const SimplexOps* ops
     Py_ssize_t n_classes, size
     double* scores
     double* old
@@ -31,7 +38,7 @@ cdef inline object new_simplex(Simplex* simplex, Py_ssize_t n_classes, bint avx2
     cdef Py_ssize_t size = (n_classes + 3) // 4 * 4
     memory = np.zeros((6, size + 4))
     cdef double[:, ::1] view = memory
-    simplex[0] = Simplex(select_entropy_ops(avx2), n_classes, size, &view[0, 0], &view[1, 0],
+    simplex[0] = Simplex(select_simplex_ops(avx2), n_classes, size, &view[0, 0], &view[1, 0],
                          &view[2, 0], &view[3, 0])
     return memory
 
@@ -48,69 +55,37 @@ cdef inline void load_old(Simplex* simplex, const double* u, Py_ssize_t y) noexc
     simplex.old[y] += 1
 
 
-cdef inline double softmax(Simplex* simplex) noexcept nogil:
-    """Set `p` to the softmax of `scores`, and return their logsumexp."""
+cdef inline void pad_scores(Simplex* simplex) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(simplex.n_classes, simplex.size):
         simplex.scores[k] = NO_CLASS
-    return simplex.entropy.softmax(simplex.scores, simplex.p, simplex.size)
+
+
+cdef inline double softmax(Simplex* simplex) noexcept nogil:
+    """Set `p` to the softmax of `scores`, and return their logsumexp."""
+    pad_scores(simplex)
+    return simplex.ops.softmax(simplex.scores, simplex.p, simplex.size)
 
 
 cdef inline double to_margins(Simplex* simplex, Py_ssize_t y) noexcept nogil:
     """Turn `scores` into  z_k + [k != y] - z_y,  and return the greatest of the other classes'."""
     cdef double* scores = simplex.scores
-    cdef double shift = 1 - scores[y], worst = NO_CLASS
+    cdef double shift = 1 - scores[y]
     cdef Py_ssize_t k
-    scores[y] = NO_CLASS
     for k in range(simplex.n_classes):
         scores[k] += shift
-        worst = scores[k] if scores[k] > worst else worst
+    pad_scores(simplex)
+    scores[y] = NO_CLASS
+    cdef double worst = simplex.ops.greatest(scores, simplex.size)
     scores[y] = 0
     return worst
 
 
 cdef inline void euclidean_step(Simplex* simplex, double top, double q) noexcept nogil:
-    """Maximise  <scores, p> - q |p - old|^2 / 2,  given the greatest of the scores.
-
-    The projection takes a threshold off each entry. Any set of entries gives a lower bound on that,
-    and those above the bound give a better one (Michelot's method). The old support is a start so
-    good that one round usually ends it.
-    """
-    cdef double* p = simplex.p
-    cdef double* above = simplex.work
-    cdef double inverse = 1 / max(q, 1e-200), total = 0, threshold
-    cdef Py_ssize_t k, count = 0, before
-    cdef bint likely
-    for k in range(simplex.n_classes):
-        p[k] = simplex.old[k] + (simplex.scores[k] - top) * inverse
-    for k in range(simplex.n_classes):
-        likely = (simplex.old[k] > 0) & (p[k] > -1) | (simplex.scores[k] == top)
-        above[count] = p[k]
-        count += likely
-    for k in range(count):
-        total += above[k]
-    threshold, count = (total - 1) / count, 0
-    for k in range(simplex.n_classes):
-        above[count] = p[k]
-        count += p[k] > threshold
-    while count:
-        before, count, total = count, 0, 0
-        for k in range(before):
-            total += above[k]
-        threshold = (total - 1) / before
-        for k in range(before):
-            above[count] = above[k]
-            count += above[k] > threshold
-        if count == before:
-            break
-    for k in range(simplex.n_classes):
-        p[k] = max(p[k] - threshold, 0.0)
+    """Set `p`, after `to_margins`."""
+    simplex.ops.euclidean_step(simplex.scores, top, simplex.old, q, simplex.p, simplex.size)
 
 
-cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
-    cdef double even = 0, odd = 0
-    cdef Py_ssize_t k
-    for k in range(0, count - 1, 2):
-        even += a[k] * b[k]
-        odd += a[k + 1] * b[k + 1]
-    return even + odd + (a[count - 1] * b[count - 1] if count % 2 else 0)
+cdef inline double dot(const Simplex* simplex, const double* a, const double* b) noexcept nogil:
+    """One of them must be zero beyond the classes."""
+    return simplex.ops.dot(a, b, simplex.size)
