@@ -191,10 +191,11 @@ def compare_labels(name):
 
 
 def scale(n_labels):
-    """The peak is that of the whole process so far."""
+    """Fit so many of the same 10,000 labels. The peak is that of the whole process so far."""
     import resource
 
-    X, Y = tagged_documents(int(n_labels))
+    X, Y = tagged_documents(10_000)
+    Y = Y[:, np.linspace(0, 9999, int(n_labels)).round().astype(int)]
     model = ms.LinearClassifier("squared_hinge", prune_below=0.05, random_state=0)
     started = time.process_time()
     model.fit(X, Y)
