@@ -4,6 +4,9 @@
 #define MS_BLOCK_H
 
 #include <stddef.h>
+#include <stdint.h>
+
+enum { MS_COPIED_ROWS = 32 };
 
 typedef struct {
     const char *values; /* floats if `float32`, and otherwise doubles */
@@ -25,6 +28,8 @@ typedef struct {
     /* sums += weights @ squares, and likewise nonzero += weights @ (block != 0) */
     void (*column_squares)(const ms_block *block, const double *centre, int transposed,
                            const double *weights, double *sums, double *nonzero);
+    /* Copy up to MS_COPIED_ROWS of the block's rows, each to its own contiguous place. */
+    void (*copy_rows)(const ms_block *block, const int64_t *rows, char *const *places, int count);
 } ms_block_ops;
 
 /* Pass a true `avx2` only if ms_cpu_has_avx2(). */

@@ -1,4 +1,6 @@
 /* The block operations. This file is built once for each instruction set. */
+#include <string.h>
+
 #include "block.h"
 #include "quad.h"
 
@@ -164,4 +166,47 @@ static void column_squares(const ms_block *block, const double *centre, int tran
     }
 }
 
-const ms_block_ops TABLE = {matvec, rmatvec, row_squares, column_squares};
+/* A tiled transposition: so many columns at a time, while those so far on are fetched. */
+enum { TILE_COLUMNS = 8, COLUMNS_AHEAD = 16, CACHE_LINE = 64 };
+
+MS_INLINE void copy_four(const char *from, ptrdiff_t stride, char *to, ptrdiff_t size) {
+    if (size == sizeof(float))
+        quad_keep_floats((float *)to, *(const float *)from, *(const float *)(from + stride),
+                         *(const float *)(from + 2 * stride), *(const float *)(from + 3 * stride));
+    else
+        quad_store((double *)to, quad_of(value_at(from, 0, 0), value_at(from + stride, 0, 0),
+                                         value_at(from + 2 * stride, 0, 0), value_at(from + 3 * stride, 0, 0)));
+}
+
+MS_INLINE void copy_rows_of(const ms_block *block, const int64_t *rows, char *const *places, int count,
+                            ptrdiff_t size) {
+    const ptrdiff_t n_columns = block->n_columns, stride = block->stride;
+    /* Enough of the rows are marked for every cache line to have one, however it is aligned. */
+    char marked[MS_COPIED_ROWS];
+    for (int k = 0, last = 0; k < count; k++) {
+        const ptrdiff_t to_next = k + 1 < count ? (rows[k + 1] - rows[last]) * size : -1;
+        marked[k] = k == 0 || to_next < 0 || to_next > CACHE_LINE;
+        if (marked[k]) last = k;
+    }
+    ptrdiff_t j = 0;
+    for (; j + TILE_COLUMNS <= n_columns; j += TILE_COLUMNS) {
+        const int fetching = j + COLUMNS_AHEAD + TILE_COLUMNS <= n_columns;
+        for (int k = 0; k < count; k++) {
+            const char *from = block->values + j * stride + rows[k] * size;
+            char *to = places[k] + j * size;
+            if (fetching & marked[k])
+                for (int c = 0; c < TILE_COLUMNS; c++) ms_prefetch(from + (COLUMNS_AHEAD + c) * stride);
+            for (int c = 0; c < TILE_COLUMNS; c += 4) copy_four(from + c * stride, stride, to + c * size, size);
+        }
+    }
+    for (; j < n_columns; j++)
+        for (int k = 0; k < count; k++)
+            memcpy(places[k] + j * size, block->values + j * stride + rows[k] * size, size);
+}
+
+static void copy_rows(const ms_block *block, const int64_t *rows, char *const *places, int count) {
+    if (block->float32) copy_rows_of(block, rows, places, count, sizeof(float));
+    else copy_rows_of(block, rows, places, count, sizeof(double));
+}
+
+const ms_block_ops TABLE = {matvec, rmatvec, row_squares, column_squares, copy_rows};

@@ -27,6 +27,26 @@ MS_INLINE quad quad_multiply_add(quad a, quad b, quad c) { return _mm256_fmadd_p
 MS_INLINE quad quad_multiply(quad a, quad b) { return _mm256_mul_pd(a, b); }
 MS_INLINE void quad_store_floats(float *p, quad q) { _mm_storeu_ps(p, _mm256_cvtpd_ps(q)); }
 
+/* `quad_of_floats`, which also stores them at p. */
+MS_INLINE quad quad_keep_floats(float *p, float a, float b, float c, float d) {
+    const __m128 floats = _mm_setr_ps(a, b, c, d);
+    _mm_storeu_ps(p, floats);
+    return _mm256_cvtps_pd(floats);
+}
+
+/* out[places[lane]] = old[lane] + terms[lane] */
+MS_INLINE void quad_scatter_sums(double *out, const int64_t *places, const double *old, quad terms) {
+    double sums[4];
+    quad_store(sums, _mm256_add_pd(quad_load(old), terms));
+    for (int lane = 0; lane < 4; lane++) out[places[lane]] = sums[lane];
+}
+
+MS_INLINE void quad_scatter_float_sums(float *out, const int64_t *places, const float *old, quad terms) {
+    float sums[4];
+    _mm_storeu_ps(sums, _mm_add_ps(_mm_loadu_ps(old), _mm256_cvtpd_ps(terms)));
+    for (int lane = 0; lane < 4; lane++) out[places[lane]] = sums[lane];
+}
+
 /* sums + terms, in the lanes where `test` is not zero. */
 MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {
     quad wanted = _mm256_cmp_pd(test, _mm256_setzero_pd(), _CMP_NEQ_UQ);
@@ -76,6 +96,21 @@ MS_INLINE quad quad_multiply(quad x, quad y) {
 
 MS_INLINE void quad_store_floats(float *p, quad q) {
     p[0] = (float)q.a, p[1] = (float)q.b, p[2] = (float)q.c, p[3] = (float)q.d;
+}
+
+MS_INLINE quad quad_keep_floats(float *p, float a, float b, float c, float d) {
+    p[0] = a, p[1] = b, p[2] = c, p[3] = d;
+    return quad_of(a, b, c, d);
+}
+
+MS_INLINE void quad_scatter_sums(double *out, const int64_t *places, const double *old, quad q) {
+    out[places[0]] = old[0] + q.a, out[places[1]] = old[1] + q.b;
+    out[places[2]] = old[2] + q.c, out[places[3]] = old[3] + q.d;
+}
+
+MS_INLINE void quad_scatter_float_sums(float *out, const int64_t *places, const float *old, quad q) {
+    out[places[0]] = old[0] + (float)q.a, out[places[1]] = old[1] + (float)q.b;
+    out[places[2]] = old[2] + (float)q.c, out[places[3]] = old[3] + (float)q.d;
 }
 
 MS_INLINE quad quad_add_where(quad test, quad terms, quad sums) {

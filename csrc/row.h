@@ -21,6 +21,14 @@ typedef struct {
     ptrdiff_t stride; /* bytes from one value to the next */
 } ms_row;
 
+/* Weights that are read for one sparse row, and then perhaps changed. */
+typedef struct {
+    void *values; /* floats if `float32`, and otherwise doubles */
+    int float32;
+    const float *scales; /* of the columns; NULL if all are 1 */
+    void *gathered;      /* room for as many weights as the longest row has entries */
+} ms_weights;
+
 typedef struct {
     /* <row, w>. Unless `upcoming` is NULL, that row is fetched into the cache meanwhile. */
     double (*dot)(const ms_row *row, const double *w, const ms_row *upcoming);
@@ -35,6 +43,17 @@ typedef struct {
     void (*add_float32)(const ms_row *row, double factor, float *w, const ms_row *upcoming);
     /* The sum of the squared stored values; *ascending tells if the columns strictly increase. */
     double (*scan)(const ms_row *row, int *ascending);
+    /* For a sparse row in which no column repeats, and an `upcoming` that is not NULL.
+     * `dot_thresholded` of the scaled row, which also keeps the weights that it reads. If there are
+     * scales, *squared_norm is set to the scaled row's product with the row. */
+    double (*gather)(const ms_row *row, const ms_weights *w, double threshold,
+                     const ms_row *upcoming, double *squared_norm);
+    /* `add`, for the row that was gathered last. It saves reading the weights a second time. */
+    void (*scatter)(const ms_row *row, double factor, const ms_weights *w, const ms_row *upcoming);
+    /* The last two are for passes that take the rows in order, and fetch what lies further on. */
+    double (*scan_in_order)(const ms_row *row, int *ascending);
+    /* For a sparse row: return <row, w>, and unless `factor` is zero, total += factor * row. */
+    double (*dot_and_add)(const ms_row *row, const void *w, int float32, double factor, double *total);
 } ms_row_ops;
 
 int ms_cpu_has_avx2(void);
@@ -66,7 +85,7 @@ MS_INLINE int64_t ms_column(const ms_row *row, ptrdiff_t k, int storage) {
     return ((const int64_t *)row->indices)[k];
 }
 
-/* Start loading the k-th stored entry into the cache. */
+/* Start loading the k-th stored entry into the cache. It may lie beyond the row. */
 MS_INLINE void ms_prefetch_entry(const ms_row *row, ptrdiff_t k, int storage) {
     ms_prefetch(ms_value_address(row, k, storage));
     if (ms_is_sparse(storage)) ms_prefetch(row->indices + k * ms_index_size(storage));

@@ -50,6 +50,14 @@ class PlainSdca:
         self.a[i] = np.clip(self.a[i] + slope / (sigma * inflation * curvature), 0, 1)
         return kkt_margin
 
+    def step_and_margin(self, t, i, sigma):
+        """Take the step, and return the KKT margin after it, as damped by `sigma`."""
+        inflation = (len(self.X) + self.t0) / (t + 1 + self.t0) if self.t0 else 1
+        before = self.slope(i, inflation)
+        self.step(t, i, sigma)
+        slope = before + sigma * (self.slope(i, inflation) - before)
+        return {0: -slope, 1: slope}.get(self.a[i], 0)
+
     def end_sweep(self):
         """Return the typical violation."""
         dual_sum, parameters = self.factors().sum(), self.parameters

@@ -56,6 +56,7 @@ def assert_same(model, other):
 def test_a_batch_and_its_predictions_allocate_nothing_of_the_models_size(options, n_classes):
     width, model = 200_000, estimator(**options)
     batches = [batch(seed, n_classes, width=width) for seed in range(4)]
+    batches[-1][0].indices[:2] = batches[-1][0].indices[1::-1].copy()  # an unsorted row
     model.partial_fit(*batches[0])
     tracemalloc.start()
     try:

@@ -32,6 +32,13 @@ def test_memory_is_linear_in_rows_plus_features(large, storage, options):
     assert peak < 250 * sum(X.shape) < X.size  # less than a byte for each entry of X
 
 
+def test_classes_share_copies_of_a_quarter_of_a_large_column_major_x():
+    X, y = make_problem(3000, 1000, n_classes=3, density=1)
+    X, model = np.asfortranarray(X), ms.LinearClassifier(solver="dual", tol=0, max_iter=4)
+    model.fit(X[:9], y[:9])
+    assert peak_bytes(lambda: model.fit(X, y)) < X.nbytes / 4 + 250 * sum(X.shape)
+
+
 @pytest.mark.parametrize("solver", ["dual", "smd"])
 def test_many_classes_are_grouped_within_the_size_of_x(solver, monkeypatch):
     monkeypatch.setattr("mirrorstep._fitting.one_vs_rest.SPARE_BYTES", 0)

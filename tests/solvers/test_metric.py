@@ -78,7 +78,8 @@ def test_step_for_step(storage, threshold, centred, float32, simd):
             v = C * (signs * a) @ Z
             coef = scales * np.sign(v) * np.maximum(np.abs(v) - threshold, 0)
             slope = 1 - signs[i] * (Z[i] @ coef) - a[i] / 2
-            a[i] = max(a[i] + slope / (0.5 + C * Z[i] ** 2 @ scales), 0)
+            damping = C * Z[i] ** 2 @ scales / (1.2 if a[i] else 1)  # over-relaxation
+            a[i] = max(a[i] + slope / (0.5 + damping), 0)
             kernel.advance(1, -1)
             assert_allclose(variables["u"], signs * a, atol=1e-4 if float32 else 1e-12)
         scales *= 0.8

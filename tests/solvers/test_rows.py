@@ -41,6 +41,18 @@ def test_primitives_at_every_row_length(storage, simd):
         )
 
 
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_a_repeated_column_is_found_at_every_place(index_type, simd):
+    for length in range(2, 27):
+        for place in range(1, length):
+            X = sp.csr_matrix(np.arange(1.0, length + 1)[None])
+            X.indices = X.indices.astype(index_type)
+            X.indices[place] -= 1
+            rows = as_rows(X)
+            assert rows.n_unordered == length
+            assert rows.squared_norms[0] == (X.data**2).sum() + 2 * place * (place + 1)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("shape", [(16, 17), (2061, 19), (531, 602)])

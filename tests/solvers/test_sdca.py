@@ -10,10 +10,35 @@ from plain_sdca import PlainSdca
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, store
 
 import mirrorstep as ms
-from mirrorstep._kernels.linear.sdca import VARIABLE, DualCoordinates
+from mirrorstep._kernels.core.row_cache import RowCache
+from mirrorstep._kernels.linear.sdca import VARIABLE, DualCoordinates, make_variables
 from mirrorstep._objective.design import as_rows
-from mirrorstep._objective.losses import LinearQuadraticLoss
+from mirrorstep._objective.losses import CLASSIFICATION, LinearQuadraticLoss
 from mirrorstep._solvers.sdca.parameters import StepParameters
+
+
+class SerialTeam:
+    def __init__(self, n_threads):
+        self.n_threads = n_threads
+
+    def divide(self, count):
+        return count, self.n_threads if count > 4 else 1
+
+    def run(self, work, n_threads):
+        return [work(k) for k in reversed(range(n_threads))]
+
+
+def hinge_kernel(rows, y, threshold=0, cache=None):
+    ones = np.ones(len(y))
+    variables = make_variables(2.0 * y - 1, ones, 4, rows.squared_norms, 0 * ones)
+    parameters = StepParameters(CLASSIFICATION["hinge"], threshold)
+    return DualCoordinates(rows, parameters, variables, 0, cache), variables
+
+
+def rough_log2(values):
+    """Exact at powers of two, and linear between them."""
+    mantissas, exponents = np.frexp(values)
+    return exponents + 2 * mantissas - 2
 
 
 @pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
@@ -29,19 +54,21 @@ def test_step_for_step(storage, fit_intercept, t0, float32, simd):
     kernel.shrink(None)
 
     close = partial(assert_allclose, atol=1e-5 if float32 else 1e-12)
-    active, (kkt_margins, missed), n_unshrunk = set(range(40)), np.zeros((2, 40)), 0
+    active, (kkt_margins, variances), n_unshrunk = set(range(40)), np.zeros((2, 40)), 0
     for _ in range(6):
         order = kernel.pending()
         assert sorted(order) == sorted(active)
         for t, i in enumerate(order):
-            kkt_margins[i] = plain.step(t, i)
+            moving = plain.a[i] != 0 and kkt_margins[i] <= 0
+            kkt_margins[i] = plain.step_and_margin(t, i, 1 / 1.2 if moving else 1)
             assert kernel.advance(1, -1) == 1
             close(variables["u"], plain.signs * plain.a)
             close(kernel.read_v(), plain.v())
         violation = plain.end_sweep()
-        missed += violation
-        missed[order] = 0
-        due = kkt_margins <= 0.2 * violation + 1.25 * missed
+        variances += violation**2
+        variances[order] = violation**2 * np.arange(len(order), 0, -1) / len(order)
+        logarithms = np.maximum(rough_log2(variances) - rough_log2(violation**2), 0) / 2
+        due = kkt_margins < np.sqrt(variances) * (0.2 + 0.33 * logarithms)
         n_unshrunk += len(set(np.flatnonzero(due)) - active)
         active = set(np.flatnonzero(due))
     assert len(active) < 40
@@ -59,13 +86,6 @@ def test_step_for_step(storage, fit_intercept, t0, float32, simd):
 @pytest.mark.parametrize("t0", [0, 5])
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_threads_average_their_copies(fit_intercept, t0, n_threads):
-    class SerialTeam:
-        def divide(self, count):
-            return count, n_threads if count > 4 else 1
-
-        def run(self, work, n_threads):
-            return [work(k) for k in reversed(range(n_threads))]
-
     X, y = make_problem(n_rows=40)
     plain = PlainSdca(X, 2.0 * y - 1, fit_intercept, t0)
     variables = plain.variables()
@@ -75,7 +95,7 @@ def test_threads_average_their_copies(fit_intercept, t0, n_threads):
     order, first = kernel.pending(), 0
     for count in 11, 3, 13, 13:
         rows, before = order[first : first + count], plain.a.copy()
-        size, after = SerialTeam().divide(count)[1], before.copy()
+        size, after = SerialTeam(n_threads).divide(count)[1], before.copy()
         for k in range(size):
             plain.a = before.copy()
             for t, i in enumerate(rows[count * k // size : count * (k + 1) // size]):
@@ -83,11 +103,67 @@ def test_threads_average_their_copies(fit_intercept, t0, n_threads):
                 after[i] = plain.a[i]
                 plain.a[i] = before[i] + size * (after[i] - before[i])
         plain.a, first = after, first + count
-        kernel.advance(count, -1, SerialTeam())
+        kernel.advance(count, -1, SerialTeam(n_threads))
         assert_allclose(variables["u"], plain.signs * after, atol=1e-12)
         assert_allclose(kernel.read_v(), plain.v(), atol=1e-12)
     assert kernel.violation == pytest.approx(plain.end_sweep())
     assert kernel.state["multiplier"] == pytest.approx(plain.multiplier)
+
+
+@pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
+@pytest.mark.parametrize("threshold", [0, 0.05])
+@pytest.mark.parametrize("scaled", [False, True])
+def test_sparse_rows_of_every_length_step_as_dense_ones_do(scaled, threshold, float32, simd):
+    rng = np.random.default_rng(0)
+    X = rng.permuted(np.tril(rng.standard_normal((27, 26)), -1), axis=1)
+    y, scales, results = rng.integers(0, 2, 27), rng.random(26, np.float32), []
+    for stored in X, csr(X):
+        kernel, variables = hinge_kernel(as_rows(stored), y, threshold)
+        if scaled:
+            kernel.use_metric(scales, None)
+        kernel.load(0, float32)
+        kernel.shrink(None)
+        kernel.advance(80, -1)
+        results.append(np.append(variables["u"], kernel.read_v()))
+    assert np.count_nonzero(results[0]) > 40
+    assert_allclose(*results, atol=1e-5 if float32 else 1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n_threads", [1, 3])
+@pytest.mark.parametrize("capacity", [0, 70, 130, 250])
+def test_problems_that_share_a_row_cache_step_as_on_row_major_rows(
+    capacity, n_threads, dtype, simd
+):
+    X, y = make_problem(250, 43, n_classes=3, density=1)
+    X, results = X.astype(dtype), []
+    for rows in as_rows(X), as_rows(np.asfortranarray(X)):
+        cache = RowCache(rows, capacity, n_threads) if rows.column_major else None
+        runs = [hinge_kernel(rows, y == k, cache=cache) for k in range(3)]
+        for kernel, _ in runs:
+            kernel.load(0, False, n_threads)
+            kernel.shrink(None)
+        for _ in range(12):  # each evicts the others' rows in mid-sweep
+            for kernel, _ in runs:
+                kernel.advance(170, -1, SerialTeam(n_threads))
+        results.append([variables["u"] for _, variables in runs])
+    assert_allclose(*results, atol=1e-11)
+
+
+def test_column_major_rows_sorted_by_label_train_as_well():
+    X, y = make_problem(5000, 100, density=1)
+    order, model = np.argsort(y), estimator(solver="dual", alpha=2e-3)
+    shuffled = model.fit(X, y).history_["epoch"][-1]
+    assert model.fit(np.asfortranarray(X[order]), y[order]).history_["epoch"][-1] < 1.5 * shuffled
+
+
+def test_a_fixed_budget_has_no_check_within_its_last_epoch():
+    X, y = make_problem(2000, 100)
+    model = estimator(solver="dual", alpha=1e-2, tol=0, max_iter=12).fit(X, y)
+    first = model.history_["epoch"][1]
+    assert first % 1 > 0
+    model.set_params(max_iter=int(first) + 1).fit(X, y)
+    assert list(model.history_["epoch"]) == [0, int(first) + 1]
 
 
 @pytest.mark.parametrize("n_rows", [2047, 5000, 40_003])

@@ -2,6 +2,7 @@
 kernels = [
   'core/columns',
   'core/draws', 'core/journal', 'core/lapack', 'core/multivector', 'core/recurrences', 'core/rows',
+  'core/row_cache',
   'linear/certificate', 'linear/coordinate_descent', 'linear/hessian', 'linear/losses',
   'linear/checksum', 'linear/prediction',
   'linear/ftrl', 'linear/sdca', 'linear/sdca_batched', 'linear/smd',

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._kernels.linear.certificate import accurate_dot, mean_dual_loss, mean_loss
+from .._kernels.linear.certificate import accurate_dot, dual_sums, mean_dual_loss, mean_loss
 from .._utils.types import Floats
 from .penalties import Penalty
 from .problem import EMPTY, Problem, ProblemSpec
@@ -155,14 +155,10 @@ class DualSums(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, dual_coef: Floats) -> Self:
-        weights, sizes, rows = problem.row_weights, np.abs(dual_coef), problem.rows
-        return cls(
-            accurate_dot(weights, sizes),
-            accurate_dot(weights, dual_coef) if problem.fit_intercept else 0,
-            accurate_dot(weights * sizes, rows.norm_bounds),
-            len(dual_coef),
-            int(np.count_nonzero(dual_coef != 0)) + rows.n_unordered,
-        )
+        rows = problem.rows
+        size, total, norm_bound, count = dual_sums(problem.row_weights, dual_coef, rows.norm_bounds)
+        dual_sum = total if problem.fit_intercept else 0
+        return cls(size, dual_sum, norm_bound, len(dual_coef), count + rows.n_unordered)
 
     def error(self, merge_error: float) -> float:
         """Of these sums and the dual loss, relative to the sizes of their terms."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._kernels.core.row_cache import RowCache
 from .._kernels.core.rows import Rows
 from .._kernels.linear import hessian
 from .._kernels.linear.certificate import accurate_dot
@@ -27,6 +28,9 @@ CENTRE_SAMPLE = 4096
 COLUMN_STRIDE = 7
 # A row is an outlier if its squared length is this multiple of the 99th percentile.
 OUTLIER = 100
+# A column-major X of more bytes than the first outgrows the processor's cache. Copies of up to a
+# quarter of its rows are then kept, in up to the second number of bytes.
+CACHED_BYTES, ROW_CACHE_BYTES = 1 << 24, 1 << 28
 
 
 def widen(vector: Floats, width: int) -> Floats:
@@ -138,6 +142,7 @@ class MemoryStats(DataStats):
         self.rows, self.row_weights = rows, row_weights
         self.fit_intercept, self.n_threads = fit_intercept, n_threads
         self.for_newton: dict[str, Any] = {}  # what `HessianSampler` shares among problems
+        self.newton_costs: dict[Any, float] = {}  # `auto.newton_cost` keeps its answers, by loss
 
     def _measure_columns(self) -> ColumnStats:
         return ColumnStats.of(self.rows, self.row_weights, self.fit_intercept)
@@ -177,6 +182,15 @@ class MemoryStats(DataStats):
     @cached
     def column_cache(self) -> ColumnCache:
         return ColumnCache(self.rows, instruction_set() == "avx2")
+
+    @cached
+    def row_cache(self) -> RowCache | None:
+        rows = self.rows
+        if not rows.column_major:
+            return None
+        row_bytes = rows.n_features * (4 if rows.float32 else 8)
+        capacity = min(rows.n_rows // 4, ROW_CACHE_BYTES // (row_bytes + 80))
+        return RowCache(rows, capacity * (rows.n_rows * row_bytes > CACHED_BYTES), self.n_threads)
 
     @cached
     def _sample(self) -> Integers:

@@ -6,11 +6,12 @@ Costs are in epochs of the solver that is running.
 
 import numpy as np
 
+from .._kernels.core.rows import Rows
 from .._models.checkpoint import Snapshot
 from .._models.schema import SHARDED_NEWTON
 from .._objective.duality import Check
 from .._objective.linalg import dense_cost, sparse_row_cost
-from .._objective.losses import SQUARED_ERROR
+from .._objective.losses import SQUARED_ERROR, Loss
 from .._objective.problem import Problem, ProblemSpec
 from .._objective.statistics import DataStats, MemoryStats
 from .._shards.problem import ShardedSpec
@@ -48,7 +49,7 @@ STEP_PASSES, SOLVE_PASSES = 2, 20
 SAMPLED_STEPS = 3
 # Dense X of more entries than this outgrows the cache, and then the order of reading it matters. An
 # epoch of SDCA on column-major rows takes up to so many more epochs' time, from this width on.
-CACHED_ENTRIES, STRIDED_EXCESS, STRIDED_WIDTH = 1e6, 2, 200
+CACHED_ENTRIES, STRIDED_EXCESS, STRIDED_WIDTH = 1e6, 1.5, 200
 # SDCA seldom needs fewer epochs than this, checks included.
 FEW_EPOCHS = 6
 # A factorisation that costs less than this takes no longer than Python's own overhead.
@@ -69,8 +70,14 @@ SPARE_BYTES, WORKING_VECTORS = 1 << 28, 16
 
 
 def newton_cost(spec: ProblemSpec, stats: MemoryStats) -> float:
-    """Guess what Newton's method would cost in memory."""
-    rows, smooth = stats.rows, spec.loss.smooth
+    """Guess what Newton's method would cost in memory. It is the same for all classes."""
+    if spec.loss not in stats.newton_costs:
+        stats.newton_costs[spec.loss] = _newton_cost(spec.loss, stats.rows)
+    return stats.newton_costs[spec.loss]
+
+
+def _newton_cost(loss: Loss, rows: Rows) -> float:
+    smooth = loss.smooth
     reading, overhead, length = 2.0 * rows.n_entries, 30 * rows.n_rows, rows.n_entries / rows.n_rows
     epoch = one_pass = reading + overhead
     if not rows.sparse and rows.n_entries > CACHED_ENTRIES:
@@ -82,11 +89,9 @@ def newton_cost(spec: ProblemSpec, stats: MemoryStats) -> float:
     n_active = max(int(active * rows.n_rows), 1)
     plan = plan_hessian(n_active, rows.n_features, active * one_pass, sparse_row, lasso=False)
     solve = min(plan.cost / one_pass, active * SOLVE_PASSES)
-    if spec.loss == SQUARED_ERROR and solve < SOLVE_PASSES and not plan.size:
+    if loss == SQUARED_ERROR and solve < SOLVE_PASSES and not plan.size:
         return (2 * STEP_PASSES + solve) * one_pass / epoch  # one exact step
-    n_steps = (
-        SAMPLED_STEPS if spec.loss == SQUARED_ERROR and plan.size else NEWTON_STEPS[not smooth]
-    )
+    n_steps = SAMPLED_STEPS if loss == SQUARED_ERROR and plan.size else NEWTON_STEPS[not smooth]
     return n_steps * (STEP_PASSES + solve) * one_pass / epoch
 
 
@@ -143,25 +148,23 @@ class ShardedPlan:
     ) -> None:
         self.requested, self.spec, self.stats, self.tol = requested, spec, stats, tol
         self.needs_metric = needs_metric(spec, stats)
-        self.first_method = newton = self._newton(SMALL_HESSIAN)
-        if requested == "dual" or (
-            requested == "auto" and self._sdca_is_quicker(newton, sequential)
-        ):
-            self.first_method = "sdca"
-
-    def _sdca_is_quicker(self, newton: str, sequential: bool) -> bool:
-        spec, stats = self.spec, self.stats
-        supported = ProximalSdcaSolver.supports(spec.loss, spec.penalty)
-        if not (supported and metric_in_range(spec, stats)):
-            return False
-        if not spec.penalty.l2:
-            return sequential and newton == "lbfgs" and _few_can_enter(spec, stats)
-        if sequential:
-            return newton == "lbfgs" or spec.condition_over_n(stats) < 1
+        may_choose = (
+            requested == "auto"
+            and ProximalSdcaSolver.supports(spec.loss, spec.penalty)
+            and metric_in_range(spec, stats)
+        )
+        self.only_sdca = requested == "dual" or (may_choose and self._newton_stalls())
         # Shards in parallel slow SDCA down, the more the less they are alike.
-        return self._newton_stalls
+        sdca = self.only_sdca or (may_choose and sequential and self._sdca_is_quicker())
+        self.first_method = "sdca" if sdca else self._newton(SMALL_HESSIAN)
 
-    @property
+    def _sdca_is_quicker(self) -> bool:
+        """On shards that take turns."""
+        spec, stats, wide = self.spec, self.stats, self._newton(SMALL_HESSIAN) == "lbfgs"
+        if not spec.penalty.l2:
+            return wide and _few_can_enter(spec, stats)
+        return wide or spec.condition_over_n(stats) < 1
+
     def _newton_stalls(self) -> bool:
         """L-BFGS does, at the kinks of an ill-conditioned problem."""
         spec, wide = self.spec, self._newton(LARGEST_HESSIAN) == "lbfgs"
@@ -184,8 +187,7 @@ class ShardedPlan:
         if np.shape(state := start.state.get(SHARDED_NEWTON, ())) == (2,):
             mu, had_hessian = map(float, state)
         # SDCA can make little of weights without their dual variables.
-        stays = self.requested == "dual" or (method == "sdca" and self._newton_stalls)
-        if (warm or mu is not None) and not stays:
+        if (warm or mu is not None) and not self.only_sdca:
             method = self._newton(LARGEST_HESSIAN if had_hessian else SMALL_HESSIAN)
         return self._solver(method, start, mu, rng)
 
@@ -207,12 +209,7 @@ class ShardedPlan:
                 rival, Snapshot(best.primal.coef, best.primal.intercept, 0, {}), None, rng
             )
 
-        if (
-            self.requested != "dual"
-            and rival != method
-            and spec.penalty
-            and not self._newton_stalls
-        ):
+        if not self.only_sdca and rival != method and spec.penalty:
             solver.rival = Rival(self._cost(rival), make_rival, spec.null_loss)
         return solver
 

@@ -46,6 +46,9 @@ class Solver(ABC):
     def check_due(self) -> bool:
         """Whether the solver wants its candidate checked, and then `review` called."""
 
+    def put_off_check(self) -> None:  # noqa: B027
+        """Learn that the run is about to end in a check, whatever the gap."""
+
     @abstractmethod
     def run(self, budget: int) -> Coroutine[int]:
         """Take up to `budget` steps, stopping early if a check falls due. Return the count."""

@@ -77,6 +77,9 @@ def train(
         epochs = n_steps / epoch
         if n_steps % epoch == 0 and n_steps < last_step:
             observer.after_epoch(solver, n_steps // epoch)
+        # With `check_every`, a shorter run's history must be the start of a longer one's.
+        if tol == 0 and not stopping.check_every and last_step - n_steps < epoch:
+            solver.put_off_check()
         due = (tol > 0 or solver.learns_from_checks) and solver.check_due
         if not (due or n_steps % interval == 0 or n_steps == last_step):
             observer.report(epochs, records[-1])

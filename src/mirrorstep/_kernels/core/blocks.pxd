@@ -3,10 +3,15 @@
 The C operations know only column-major blocks. Row-major rows are given to them transposed.
 """
 
+from libc.stdint cimport int64_t
+
 from .rows cimport MS_DENSE, MS_FLOAT32, SIGNAL_INTERVAL, Matrix, Row, Rows, poll_signals
 
 
 cdef extern from "block.h" nogil:
+    enum:
+        COPIED_ROWS "MS_COPIED_ROWS"
+
     ctypedef struct Block "ms_block":
         const char* values
         Py_ssize_t n_rows
@@ -21,6 +26,8 @@ cdef extern from "block.h" nogil:
                             const double* weights, double* sums, double* nonzero) noexcept nogil
         void (*column_squares)(const Block* block, const double* centre, bint transposed,
                                const double* weights, double* sums, double* nonzero) noexcept nogil
+        void (*copy_rows)(const Block* block, const int64_t* rows, char** places,
+                          int count) noexcept nogil
 
     const BlockOps* select_block_ops "ms_select_block_ops"(bint avx2)
 

@@ -12,6 +12,12 @@ cdef extern from "row.h" nogil:
         Py_ssize_t length
         Py_ssize_t stride
 
+    ctypedef struct Weights "ms_weights":
+        void* values
+        bint float32
+        const float* scales
+        void* gathered
+
     ctypedef struct RowOps "ms_row_ops":
         double (*dot)(const Row* row, const double* w, const Row* upcoming) noexcept nogil
         double (*dot_thresholded)(const Row* row, const double* w, double threshold,
@@ -22,6 +28,13 @@ cdef extern from "row.h" nogil:
         void (*add_float32)(const Row* row, double factor, float* w,
                             const Row* upcoming) noexcept nogil
         double (*scan)(const Row* row, int* ascending) noexcept nogil
+        double (*gather)(const Row* row, const Weights* w, double threshold, const Row* upcoming,
+                         double* squared_norm) noexcept nogil
+        void (*scatter)(const Row* row, double factor, const Weights* w,
+                        const Row* upcoming) noexcept nogil
+        double (*scan_in_order)(const Row* row, int* ascending) noexcept nogil
+        double (*dot_and_add)(const Row* row, const void* w, bint float32, double factor,
+                              double* total) noexcept nogil
 
     bint ms_cpu_has_avx2()
     const RowOps* ms_select_row_ops(int storage, bint avx2)

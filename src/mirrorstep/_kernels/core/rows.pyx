@@ -1,7 +1,7 @@
 """One view of a matrix's rows, checked in the pass that measures them."""
 
 from libc.math cimport isfinite, sqrt
-from libc.stdint cimport int32_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 
 from .blocks cimport (
     Block, add_row_norms, add_rows, add_scores, block_rows, get_block, has_blocks, is_column_major,
@@ -119,7 +119,7 @@ cdef class Rows:
         with nogil:
             for i in range(start, stop):
                 row = get_row(X, i)
-                bound = squared_norms[i] = X.ops.scan(&row, &ascending)
+                bound = squared_norms[i] = X.ops.scan_in_order(&row, &ascending)
                 if not ascending:
                     unordered[i] = True
                     n_unordered += row.length
@@ -158,9 +158,14 @@ cdef class Rows:
 
     cdef int _merge_repeats(self, const unsigned char[::1] unordered) except -1:
         """Measure again the rows in which a column may repeat, with repeats summed."""
-        cdef double[::1] squared_norms = self.squared_norms, merged = np.zeros(self.n_features)
+        cdef double[::1] squared_norms = self.squared_norms
+        # A hash table of one row's columns, at most a quarter full: its size is the row's, not X's.
+        cdef int bits = int(4 * min(self.longest, self.n_features)).bit_length()
+        cdef int64_t[::1] columns = np.full(1 << int(bits), -1, np.int64)
+        cdef double[::1] sums = np.zeros(columns.shape[0])
+        cdef Py_ssize_t[::1] slots = np.empty(self.longest, np.intp)
         cdef const Matrix* X = &self.matrix
-        cdef Py_ssize_t i, j, k, work = 0
+        cdef Py_ssize_t i, k, slot, work = 0
         cdef double total, lost
         cdef Row row
         with nogil:
@@ -168,14 +173,16 @@ cdef class Rows:
                 if unordered[i]:
                     row = get_row(X, i)
                     for k in range(row.length):
-                        j, lost = entry_column(&row, k, X.storage), 0
-                        accumulate(&merged[j], &lost, entry_value(&row, k, X.storage))
+                        slots[k] = slot = claim_slot(&columns[0], bits,
+                                                     entry_column(&row, k, X.storage))
+                        lost = 0
+                        accumulate(&sums[slot], &lost, entry_value(&row, k, X.storage))
                         self.inexact_repeats |= lost != 0
                     total = 0
                     for k in range(row.length):
-                        j = entry_column(&row, k, X.storage)
-                        total += merged[j] * merged[j]
-                        merged[j] = 0
+                        slot = slots[k]
+                        total += sums[slot] * sums[slot]
+                        sums[slot], columns[slot] = 0, -1
                     squared_norms[i] = total
                     poll_signals(&work, &row)
         return 0
@@ -262,6 +269,15 @@ cdef int check_blocks(Rows rows, Py_ssize_t start, Py_ssize_t stop, bint fits) e
     if not (has_blocks(rows) and fits and 0 <= start and stop <= rows.n_rows):
         raise ValueError("expected a range of contiguous dense rows, and vectors that match them")
     return 0
+
+
+cdef inline Py_ssize_t claim_slot(int64_t* columns, int bits, int64_t column) noexcept nogil:
+    """Find or add a column in a table of 2^bits, by Fibonacci hashing and linear probing."""
+    cdef uint64_t slot = <uint64_t> column * 0x9E3779B97F4A7C15ULL >> (64 - bits)
+    while (columns[slot] != -1) & (columns[slot] != column):
+        slot = (slot + 1) & ((<uint64_t> 1 << bits) - 1)
+    columns[slot] = column
+    return slot
 
 
 cdef inline bint column_in_range(const Matrix* X, const Row* row, Py_ssize_t k) noexcept nogil:

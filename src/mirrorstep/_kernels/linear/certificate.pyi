@@ -14,6 +14,9 @@ def mean_loss(
 def mean_dual_loss(
     loss: LossConstants, targets: Floats, row_weights: Floats, dual_coef: Floats, scale: float
 ) -> tuple[float, float]: ...
+def dual_sums(
+    row_weights: Floats, dual_coef: Floats, norm_bounds: Floats
+) -> tuple[float, float, float, int]: ...
 def matvec_and_rmatvec(
     rows: Rows, coef: Floats, factors: Floats, start: int = 0
 ) -> tuple[Floats, Floats]: ...

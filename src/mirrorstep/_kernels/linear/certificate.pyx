@@ -9,9 +9,7 @@ from libc.math cimport fabs, fma
 from ..core.blocks cimport (
     Block, add_rows, add_scores, block_rows, get_block, poll_block, reads_blocks,
 )
-from ..core.rows cimport (
-    Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals, row_ahead,
-)
+from ..core.rows cimport Matrix, Row, Rows, entry_column, entry_value, get_row, poll_signals
 from ..core.summation cimport accumulate
 from . cimport loss as formulas
 from .loss cimport Loss
@@ -75,6 +73,24 @@ def mean_dual_loss(loss, const double[::1] targets, const double[::1] row_weight
     return total + lost, 1.01 * sizes
 
 
+def dual_sums(const double[::1] row_weights, const double[::1] dual_coef,
+              const double[::1] norm_bounds):
+    """Return compensated, weighted sums of |u|, u and |u| norm_bound; and count the non-zero u."""
+    if not row_weights.shape[0] == dual_coef.shape[0] == norm_bounds.shape[0]:
+        raise ValueError("each row needs one weight, dual variable and length")
+    cdef double[3] totals = [0, 0, 0], lost = [0, 0, 0]
+    cdef Py_ssize_t i, count = 0
+    cdef double term
+    with nogil:
+        for i in range(dual_coef.shape[0]):
+            term = row_weights[i] * dual_coef[i]
+            accumulate(&totals[0], &lost[0], fabs(term))
+            accumulate(&totals[1], &lost[1], term)
+            accumulate(&totals[2], &lost[2], fabs(term) * norm_bounds[i])
+            count += dual_coef[i] != 0
+    return totals[0] + lost[0], totals[1] + lost[1], totals[2] + lost[2], count
+
+
 def matvec_and_rmatvec(Rows rows not None, const double[::1] coef, const double[::1] factors,
                        Py_ssize_t start=0):
     """Return `X @ coef` and `X.T @ factors` from one pass, over a row for each of the factors."""
@@ -88,15 +104,17 @@ def matvec_and_rmatvec(Rows rows not None, const double[::1] coef, const double[
     cdef double[::1] scores = results[0], total = results[1]
     cdef const float[::1] coef32 = exact_float32(coef) if rows.sparse else None
     cdef bint float32 = coef32 is not None
-    cdef Row row, upcoming
+    cdef const void* weights = <const void*> &coef32[0] if float32 else <const void*> &coef[0]
+    cdef Row row
     with nogil:
         for i in range(count):
-            row, upcoming = get_row(X, start + i), row_ahead(X, start + i, start + count)
-            scores[i] = (X.ops.dot_float32(&row, &coef32[0], 0, &upcoming) if float32
-                         else X.ops.dot(&row, &coef[0], &upcoming))
-            if factors[i] != 0:
-                upcoming = row_ahead(X, start + i + 1, start + count)
-                X.ops.add(&row, factors[i], &total[0], &upcoming)
+            row = get_row(X, start + i)
+            if X.starts != NULL:
+                scores[i] = X.ops.dot_and_add(&row, weights, float32, factors[i], &total[0])
+            else:
+                scores[i] = X.ops.dot(&row, &coef[0], NULL)
+                if factors[i] != 0:
+                    X.ops.add(&row, factors[i], &total[0], NULL)
             poll_signals(&work, &row)
     return results
 

@@ -5,11 +5,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._utils.types import Floats, Integers
+from ..core.row_cache import RowCache
 from ..core.rows import Rows
 from .losses import LossConstants
 
-SHRINK_TOLERANCE: float
 VARIABLE: np.dtype[np.void]
+LAST_VISIT: np.dtype[np.void]
 
 @type_check_only
 class StepConstants(Protocol):
@@ -31,8 +32,14 @@ class DualCoordinates:
     violation: float
     extrapolation: float
     estimate: float
+    drift_factor: float
     def __init__(
-        self, rows: Rows, parameters: StepConstants, variables: NDArray[np.void], seed: int
+        self,
+        rows: Rows,
+        parameters: StepConstants,
+        variables: NDArray[np.void],
+        seed: int,
+        cache: RowCache | None = None,
     ) -> None: ...
     def load(self, v: ArrayLike, float32: bool = False, n_threads: int = 1) -> None: ...
     def use_metric(self, scales: NDArray[np.float32], offsets: Floats | None) -> None: ...

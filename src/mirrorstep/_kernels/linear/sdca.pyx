@@ -1,10 +1,14 @@
 """Sweeps of SDCA on one problem, with shrinking. `sdca_step.pxd` has the step.
 
 Shrinking skips rows whose dual variable is at a bound, and likely to stay there. A sweep's typical
-KKT violation e tells how far the scores are drifting. A row whose KKT margin was m is visited again
-once
+KKT violation e tells how far the scores drift in it. Like a random walk, a row's score has drifted
+by about s, the root of the sum of e^2 over the sweeps since its step. If that step left it a KKT
+margin of m, it is visited again once
 
-    m <= SHRINK_TOLERANCE e + UNSHRINK_FACTOR (the sum of e over the sweeps that it has missed)
+    m < s (SHRINK_TOLERANCE + UNSHRINK_FACTOR log2(max(s / e, 1)))
+
+The logarithm is that of a drift with exponential tails: the nearer the other rows are to their
+optimum, the less likely a violation need be to be worth a look.
 
 K threads each take a part of the rows and a copy of v, to which they add K times their changes. Now
 and then the copies are averaged. By Jensen's inequality the dual gains at least the mean of what
@@ -15,28 +19,67 @@ over the cache lines of the frequent features, and on text were no quicker than 
 
 cimport cython
 from libc.math cimport INFINITY, pow
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint64_t
+from libc.string cimport memcpy
 
+from ..core.blocks cimport COPIED_ROWS
 from ..core.rng cimport shuffle_runs
+from ..core.row_cache cimport RowCache
 from ..core.rows cimport (
-    ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, RowOps, Rows, get_row, ms_select_row_ops, poll_signals,
-    prefetch, prefetch_pages, prefetch_start,
+    ROW_AHEAD, SCALARS_AHEAD, Matrix, Row, Rows, Weights, get_row, poll_signals, prefetch,
+    prefetch_pages, prefetch_start,
 )
 from . cimport loss as formulas, sdca_step
-from .metric cimport Metric, buffer_size, measure_row, scaled_storage
+from .metric cimport Access, Metric, add_row, buffer_size, make_access, read_row
 from .sdca_step cimport Parameters, SweepState, Variable
 
 import numpy as np
 
 VARIABLE = np.dtype([(name, "f8") for name in ("u", "target", "C", "squared_norm", "along_centre")])
+LAST_VISIT = np.dtype([("margin", "f8"), ("variance", "f8")])
 
 # A row this near to violating its condition, in typical violations, is likely to do so next sweep.
-cdef double shrink_tolerance = 0.2
-SHRINK_TOLERANCE = shrink_tolerance
-# A score drifts by about a typical violation each sweep; a little more is allowed for.
-cdef double UNSHRINK_FACTOR = 1.25
-# A thread's own subproblem would shorten its steps K times. Any factor below 2 may undo that.
-cdef double OVER_RELAXATION = 1.8
+cdef double SHRINK_TOLERANCE = 0.2
+cdef double UNSHRINK_FACTOR = 0.33
+# Any step gains if it is under twice as long as the best one. Free variables are coupled, and
+# settle sooner if theirs are a little too long: this is successive over-relaxation.
+cdef double[2] SIGMAS = [1, 1 / 1.2]  # for a variable at a bound, and for a free one
+# A thread's own subproblem would shorten its steps K times. Over-relaxation undoes most of that.
+cdef double THREADS_RELAXATION = 1.8
+
+
+cdef enum:
+    # The rows that are looked up in a `RowCache` at a time.
+    LOCATED_ROWS = 512
+    # Column-major rows are taken in runs that fill a tile, if that leaves so many runs.
+    FEWEST_RUNS = 128
+
+
+cdef struct LastVisit:
+    double margin  # the row's KKT margin after its step; infinite if it has no weight
+    double variance  # s^2, less the kernel's `drift`
+
+
+# Consecutive steps of one thread.
+cdef struct Steps:
+    const Matrix* X
+    const int64_t* order  # the rows
+    const int64_t* places  # their numbers in X, which may be a cache
+    Py_ssize_t count
+    Py_ssize_t position  # of the first in the sweep
+
+
+cdef inline int64_t as_bits(double value) noexcept nogil:
+    """Over 2^52 they are log2 of the value plus a constant, interpolated between powers of two."""
+    cdef int64_t bits
+    memcpy(&bits, &value, sizeof(bits))
+    return bits & INT64_MAX
+
+
+cdef inline bint is_due(LastVisit visit, double sweep_variance) noexcept nogil:
+    cdef int64_t excess = max(as_bits(visit.variance) - as_bits(sweep_variance), 0)
+    cdef double factor = SHRINK_TOLERANCE + UNSHRINK_FACTOR / (<int64_t> 1 << 53) * excess
+    return (visit.margin <= 0) | (visit.margin * visit.margin < factor * factor * visit.variance)
 
 
 def make_variables(const double[::1] targets, const double[::1] row_weights, double l2,
@@ -57,6 +100,7 @@ cdef class DualCoordinates:
     """The dual variables, the model they make, and the sweep in progress over the active rows."""
 
     cdef Rows rows
+    cdef RowCache cache  # if they are column-major
     cdef Parameters parameters
     cdef Variable[::1] variables
     cdef public SweepState state
@@ -67,9 +111,8 @@ cdef class DualCoordinates:
     cdef readonly bint float32
     cdef int64_t[::1] active, order  # the same rows, ascending and shuffled
     cdef Py_ssize_t n_active, position, since_unshrink
-    # Each row's KKT margin, less the drift charged to it since. `drift` has yet to be charged.
-    cdef double[::1] margins
-    cdef double drift
+    cdef LastVisit[::1] visits
+    cdef double drift  # the sum of e^2 that has yet to be charged to the rows
     cdef uint64_t rng
     cdef public double violation
     # l2 times this estimates the gap. It is summed while the model moves: it proves nothing.
@@ -77,17 +120,22 @@ cdef class DualCoordinates:
     cdef public double estimate
     cdef public double extrapolation  # the power of its last ratio by which it looks ahead
     cdef double last_sum
-    # The metric, if there is one, and each thread's room for a row in it.
+    cdef public double drift_factor  # how far scores drift in a sweep, in typical violations
+    # The metric, if there is one; and each thread's room for a row's values or weights.
     cdef const float[::1] scales
     cdef const double[::1] offsets
     cdef double[:, :, ::1] buffers
 
-    def __cinit__(self, Rows rows not None, parameters, variables, uint64_t seed):
-        self.rows, self.variables, self.rng = rows, variables, seed
+    def __cinit__(self, Rows rows not None, parameters, variables, uint64_t seed,
+                  RowCache cache=None):
+        if cache is not None and cache.rows is not rows:
+            raise ValueError("the cache is that of other rows")
+        self.rows, self.variables, self.rng, self.cache = rows, variables, seed, cache
         self.parameters, self.state.rho = sdca_step.as_parameters(parameters), parameters.rho
         self.active, self.order = np.empty((2, rows.n_rows), np.int64)
-        self.margins, self.estimate = np.empty(rows.n_rows), INFINITY
+        self.visits, self.estimate = np.empty(rows.n_rows, LAST_VISIT), INFINITY
         self.scales = self.offsets = None
+        self.drift_factor = 1
 
     def load(self, v, bint float32=False, Py_ssize_t n_threads=1):
         """Take over v, in single precision if `float32`. Call `shrink` next."""
@@ -97,8 +145,9 @@ cdef class DualCoordinates:
         cdef char[:, ::1] view = self.copies.view(np.int8)
         self.weights, self.copy_size = &view[0, 0], view.shape[1]
         self.float32, self.n_alike = float32, 1
-        if self.scales is not None:
-            self.buffers = np.empty((n_threads, 2, buffer_size(self.rows)))
+        self.buffers = np.empty((n_threads, 1 + (self.offsets is not None), buffer_size(self.rows)))
+        if self.rows.column_major and (self.cache is None or self.cache.n_threads < n_threads):
+            self.cache = RowCache(self.rows, 0, n_threads)
 
     def use_metric(self, const float[::1] scales not None, const double[::1] offsets):
         """Step in the metric of `metric.pxd`, whose scales may change later. Call `load` next."""
@@ -161,8 +210,9 @@ cdef class DualCoordinates:
         with nogil:
             self.drift = 0
             for i in range(self.rows.n_rows):
-                self.margins[i] = INFINITY if self.variables[i].C == 0 else (
+                self.visits[i].margin = INFINITY if self.variables[i].C == 0 else (
                     0 if everything else kkt_margins[i])
+                self.visits[i].variance = self.violation * self.violation
             self.unshrink()
             self.start_sweep()
         self.estimate = INFINITY
@@ -181,6 +231,8 @@ cdef class DualCoordinates:
             raise RuntimeError("no weights have been loaded")
         with nogil:
             while taken < budget:
+                if self.position == 0 and self.worth_keeping():
+                    self.cache.keep(&self.active[0], self.n_active)
                 count, n_threads = min(budget - taken, self.n_active - self.position), 1
                 if threaded and count > 1:
                     with gil:
@@ -198,69 +250,84 @@ cdef class DualCoordinates:
                         break
         return taken
 
-    cdef int sweep(self, SweepState* result, Py_ssize_t count, Py_ssize_t thread,
+    cdef bint worth_keeping(self) noexcept nogil:
+        """Whether most of the active rows would fit in the cache."""
+        return self.cache is not None and 2 * self.n_active < 3 * self.cache.capacity
+
+    cdef int sweep(self, SweepState* state, Py_ssize_t count, Py_ssize_t thread,
                    Py_ssize_t n_threads, Py_ssize_t* work) except -1 nogil:
         """Take one thread's part of the next `count` steps."""
-        cdef const Matrix* X = &self.rows.matrix
-        cdef Py_ssize_t t, i, start = count * thread // n_threads
-        cdef Py_ssize_t last = (self.n_active - self.position if n_threads == 1
-                                else count * (thread + 1) // n_threads) - start - 1
+        cdef Py_ssize_t start = count * thread // n_threads
+        cdef Py_ssize_t left = count * (thread + 1) // n_threads - start
         cdef const int64_t* order = &self.order[0] + self.position + start
-        cdef void* weights = self.weights + thread * self.copy_size
-        cdef double product, change, fraction, threshold
-        cdef double sigma = n_threads / OVER_RELAXATION if n_threads > 1 else 1
+        cdef int64_t places[LOCATED_ROWS]
+        cdef Steps steps = Steps(&self.rows.matrix, order, order, left, self.position)
+        if self.cache is None:
+            return self.take_steps(steps, state, thread, n_threads, work)
+        steps.X, steps.places = &self.cache.matrix, places
+        while left:
+            steps.count = self.cache.locate(steps.order, min(left, <Py_ssize_t> LOCATED_ROWS),
+                                            thread, places)
+            self.take_steps(steps, state, thread, n_threads, work)
+            steps.order += steps.count
+            steps.position += steps.count * n_threads
+            left -= steps.count
+        return 0
+
+    cdef int take_steps(self, Steps steps, SweepState* result, Py_ssize_t thread,
+                        Py_ssize_t n_threads, Py_ssize_t* work) except -1 nogil:
+        cdef const Matrix* X = steps.X
+        cdef Py_ssize_t t, i, position, last = steps.count - 1
+        cdef double product, change, fraction, sigma
         cdef Parameters parameters = self.parameters
         cdef SweepState state = result[0]
+        cdef Access access = self.access_for(X, thread)
         cdef Variable in_metric
         cdef Variable* variable
-        cdef Row row, scaled, upcoming
-        cdef Metric metric = Metric(NULL, NULL, NULL, NULL)
-        cdef const RowOps* dot_ops = X.ops
-        cdef const RowOps* add_ops = X.ops
-        if self.scales is not None:
-            metric = Metric(&self.scales[0], NULL, &self.buffers[thread, 0, 0],
-                            &self.buffers[thread, 1, 0])
-            dot_ops = ms_select_row_ops(scaled_storage(X.storage), X.avx2)
-            if self.offsets is not None:
-                metric.offsets, add_ops = &self.offsets[0], dot_ops
-        for t in range(count * (thread + 1) // n_threads - start):
-            i = order[min(t + SCALARS_AHEAD, last)]
+        cdef LastVisit* visit
+        cdef Row row, upcoming
+        for t in range(steps.count):
+            i = steps.order[min(t + SCALARS_AHEAD, last)]
             prefetch_start(X, i)
             prefetch(&self.variables[i].u)
             prefetch(&self.variables[i].along_centre)
-            prefetch(&self.margins[i])
-            prefetch_pages(X, order[min(t + SCALARS_AHEAD // 2, last)])
-            upcoming = get_row(X, order[min(t + ROW_AHEAD, last)])
-            i = order[t]
-            scaled = row = get_row(X, i)
-            variable = &self.variables[i]
-            if metric.scales != NULL:  # whose changes would outdate any length that was kept
+            prefetch(&self.visits[i])
+            prefetch_pages(X, steps.places[min(t + SCALARS_AHEAD // 2, last)])
+            upcoming = get_row(X, steps.places[min(t + ROW_AHEAD, last)])
+            i, position = steps.order[t], steps.position + t * n_threads
+            row = get_row(X, steps.places[t])
+            variable, visit = &self.variables[i], &self.visits[i]
+            if access.metric.scales != NULL:  # which gives the row another length
                 in_metric = variable[0]
                 variable = &in_metric
-                variable.squared_norm = measure_row(self.rows, &row, variable.squared_norm, &metric,
-                                                    &scaled)
 
-            fraction = sdca_step.fraction_seen(&parameters, self.position + t * n_threads,
-                                               self.n_active)
-            threshold = parameters.threshold * fraction
-            if self.float32:
-                product = dot_ops.dot_float32(&scaled, <float*> weights, threshold, &upcoming)
-            elif threshold:
-                product = dot_ops.dot_thresholded(&scaled, <double*> weights, threshold, &upcoming)
+            fraction = sdca_step.fraction_seen(&parameters, position, self.n_active)
+            product = read_row(&access, &row, parameters.threshold * fraction, &upcoming,
+                               &variable.squared_norm)
+            if n_threads > 1:
+                sigma = n_threads / THREADS_RELAXATION
             else:
-                product = dot_ops.dot(&scaled, <double*> weights, &upcoming)
+                sigma = SIGMAS[(variable.u != 0) & (visit.margin <= 0)]
             change = sdca_step.step(&parameters, &state, variable, product, fraction, n_threads,
-                                    sigma, &self.margins[i])
+                                    sigma, &visit.margin)
             self.variables[i].u = variable.u
+            visit.variance = self.n_active - position  # for `end_sweep` to scale
             if change != 0:
-                upcoming = get_row(X, order[min(t + ROW_AHEAD + 1, last)])
-                if self.float32:
-                    add_ops.add_float32(&row, change, <float*> weights, &upcoming)
-                else:
-                    add_ops.add(&row, change, <double*> weights, &upcoming)
+                upcoming = get_row(X, steps.places[min(t + ROW_AHEAD + 1, last)])
+                add_row(&access, &row, change, &upcoming)
             poll_signals(work, &row)
         result[0] = state
         return 0
+
+    cdef Access access_for(self, const Matrix* X, Py_ssize_t thread) noexcept nogil:
+        cdef Weights weights = Weights(self.weights + thread * self.copy_size, self.float32, NULL,
+                                       &self.buffers[thread, 0, 0])
+        cdef Metric metric = Metric(NULL, NULL, &self.buffers[thread, 0, 0], NULL)
+        if self.scales is not None:
+            weights.scales = metric.scales = &self.scales[0]
+        if self.offsets is not None:
+            metric.offsets, metric.centred = &self.offsets[0], &self.buffers[thread, 1, 0]
+        return make_access(X, weights, metric, self.rows.n_unordered > 0)
 
     def sweep_in_threads(self, Py_ssize_t count, Py_ssize_t n_threads, team):
         if n_threads > len(self.copies):
@@ -290,20 +357,24 @@ cdef class DualCoordinates:
         self.n_alike = n_threads
 
     cdef void end_sweep(self) noexcept nogil:
-        cdef double gap = self.state.gap, limit, trend
+        cdef double gap = self.state.gap, trend
         cdef Py_ssize_t t, i, kept = 0
         self.violation = sdca_step.end_sweep(&self.parameters, &self.state)
         self.parameters.t0 = 0
-        self.drift += UNSHRINK_FACTOR * self.violation
-        limit = shrink_tolerance * self.violation
+        cdef double variance = self.violation * self.violation
+        cdef double added = self.drift_factor * self.drift_factor * variance
+        cdef double each_step = added / max(self.n_active, 1)
+        cdef LastVisit visit
+        self.drift += added
+        self.since_unshrink += self.n_active
+        cdef bint unshrinks = 16 * self.since_unshrink >= self.rows.n_rows  # the steps pay for it
         for t in range(self.n_active):
             self.active[kept] = i = self.active[t]
-            kept += self.margins[i] <= limit
-            # A moving row is due whatever the rounding in the drift.
-            self.margins[i] = self.margins[i] + self.drift if self.margins[i] > 0 else 0
-        self.since_unshrink += self.n_active
+            visit = LastVisit(self.visits[i].margin, self.visits[i].variance * each_step)
+            kept += unshrinks or is_due(visit, variance)
+            self.visits[i].variance = visit.variance - self.drift
         self.n_active = kept
-        if 16 * self.since_unshrink >= self.rows.n_rows:  # so that the steps pay for it
+        if unshrinks:
             self.unshrink()
         # The sum tells more of the gap before the sweep, so a little of the trend is carried on.
         trend = gap / self.last_sum if gap < self.last_sum else 1
@@ -315,17 +386,21 @@ cdef class DualCoordinates:
 
     cdef void unshrink(self) noexcept nogil:
         """Charge the drift to every row, and list those that are due."""
-        cdef double drift = self.drift, limit = shrink_tolerance * self.violation
+        cdef double drift = self.drift, variance = self.violation * self.violation
         cdef Py_ssize_t i, count = 0
-        for i in range(self.rows.n_rows):
-            self.margins[i] -= drift
-            self.active[count] = i
-            count += self.margins[i] <= limit and self.margins[i] < INFINITY
+        cdef LastVisit* visits = &self.visits[0]
+        cdef int64_t* active = &self.active[0]
+        for i in range(self.visits.shape[0]):
+            visits[i].variance += drift
+            active[count] = i
+            count += is_due(visits[i], variance)
         self.n_active, self.since_unshrink, self.drift = count, 0, 0
 
     cdef void start_sweep(self) noexcept nogil:
-        shuffle_runs(&self.rng, &self.active[0], self.n_active,
-                     sdca_step.run_length(self.rows, self.n_active), &self.order[0])
+        cdef Py_ssize_t run = sdca_step.run_length(self.rows, self.n_active)
+        if self.cache is not None and self.n_active > self.cache.capacity:
+            run = max(run, min(<Py_ssize_t> COPIED_ROWS, self.n_active // FEWEST_RUNS))
+        shuffle_runs(&self.rng, &self.active[0], self.n_active, run, &self.order[0])
         self.position = 0
         self.state.gap = self.state.squared_violation = self.state.n_moved = 0
 

@@ -78,7 +78,7 @@ cdef inline double step(const Parameters* parameters, SweepState* state, Variabl
     """Move a dual variable, given its row's `product` with the thresholded v.
 
     Returns the multiple of the row to add to v. For CoCoA+, that is `aggregation` times the true
-    one, and q_i is taken `sigma` times. `margin` is set to the row's KKT margin before the step.
+    one, and q_i is taken `sigma` times. `margin` is set to the row's KKT margin after the step.
     """
     cdef const Loss* loss = &parameters.loss
     cdef double q, u, gap, change
@@ -98,6 +98,7 @@ cdef inline double step(const Parameters* parameters, SweepState* state, Variabl
     state.gap += variable.C * gap
     state.squared_violation += margin[0] * margin[0]
     state.n_moved += 1
+    margin[0] = formulas.kkt_margin(loss, variable.target, score + q * (u - variable.u), u)
 
     change = aggregation * variable.C * (u - variable.u)
     variable.u = u

@@ -14,8 +14,9 @@ from ..._objective.statistics import Centring, DataStats, MemoryStats
 
 # -- The start --
 # The first sweep is a stochastic gradient descent if the condition number over n is below this. At
-# weaker penalties that gains nothing. It acts as if this part of the rows had gone before it.
-STRONG_PENALTY, SGD_OFFSET = 1 / 8, 0.05
+# weaker penalties that gains nothing. It acts as if a part of the rows had gone before it: at least
+# the second number, and as many as there are when the condition number over n is the third.
+STRONG_PENALTY, SGD_OFFSET, EVEN_OFFSET = 0.75, 0.05, 0.3
 # A warm start first sweeps as if scores were drifting by this many target scales, since its dual
 # variables make other weights than its own.
 FIRST_DRIFT = 1
@@ -58,6 +59,8 @@ NEGLIGIBLE_DAMPING = 0.05
 # Moving the centre takes as long, for each column that has one, as steps on this many entries take.
 # This is ten times that, so that the steps have nine tenths of the time.
 RECENTRING_COST = 40
+# Moving the centre moves the scores too, so shrinking allows for this many times their usual drift.
+METRIC_DRIFT = 2
 # The safeguard: a round that fails to multiply the gap by this multiplies the greatest kappa and
 # the momentum by those.
 PROGRESS, SAFEGUARD_FACTOR, MOMENTUM_FACTOR = 0.9, 0.5, 0.8
@@ -89,6 +92,8 @@ FLOAT32_GAP = 1e-4
 MAX_THREADS = 8
 # A thread's work between two synchronisations, over the least that pays for one.
 WORK_PER_SYNC = 3
+# A short sweep has up to this many all the same. In one round the threads are blind to each other.
+FEW_SYNCS = 3
 
 
 class MetricTuning(NamedTuple):
@@ -119,13 +124,12 @@ class StepParameters(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, stats: MemoryStats, cold: bool) -> Self:
         centring = centring_for(problem, stats)
-        strong = cold and problem.condition_over_n(stats) < STRONG_PENALTY
         return cls(
             problem.loss,
             problem.penalty.l1 / problem.penalty.l2,
             centring.centre_norm,
             *_rho_range(problem, centring.typical_norm, stats.n_weighted),
-            SGD_OFFSET * stats.n_weighted if strong else 0,
+            _sgd_offset(problem.condition_over_n(stats)) * stats.n_weighted if cold else 0,
         )
 
 
@@ -160,10 +164,11 @@ def centring_for(problem: Problem, stats: MemoryStats) -> Centring:
     return stats.centring(centred=not problem.penalty.l1)
 
 
-def variables_of(problem: Problem, stats: MemoryStats) -> NDArray[np.void]:
-    centring = centring_for(problem, stats)
+def variables_of(problem: Problem, stats: MemoryStats, in_metric: bool = False) -> NDArray[np.void]:
+    """A metric centres the rows in its own way."""
+    centring = stats.centring(False) if in_metric else centring_for(problem, stats)
     lengths = centring.squared_norms, centring.along_centre
-    return make_variables(problem.targets, problem.row_weights, problem.penalty.l2, *lengths)
+    return make_variables(problem.targets, problem.row_weights, unit_of(problem.penalty), *lengths)
 
 
 def contraction(problem: Problem, stats: MemoryStats) -> float:
@@ -174,6 +179,12 @@ def contraction(problem: Problem, stats: MemoryStats) -> float:
     if not problem.loss.smooth:
         return 1
     return max(0.6 - 0.6 / (1 + problem.condition_over_n(stats)), 0.03)
+
+
+def _sgd_offset(condition_over_n: float) -> float:
+    if not condition_over_n < STRONG_PENALTY:
+        return 0
+    return max(SGD_OFFSET, math.pow(condition_over_n / EVEN_OFFSET, 1.5))
 
 
 def _rho_range(problem: Problem, typical_norm: float, n_rows: int) -> tuple[float, float, float]:

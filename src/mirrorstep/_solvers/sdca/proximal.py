@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from ..._kernels.linear.sdca import DualCoordinates, make_variables
+from ..._kernels.linear.sdca import DualCoordinates
 from ..._objective.duality import Check
 from ..._objective.losses import Loss
 from ..._objective.penalties import Penalty
@@ -15,12 +15,14 @@ from ..warm_start import WarmStart
 from .batched import BatchedStart
 from .metric import metric_for
 from .parameters import (
+    METRIC_DRIFT,
     PROGRESS,
     RECENTRING_COST,
     StepParameters,
     metric_parameters,
     metric_suits_float32,
     unit_of,
+    variables_of,
 )
 from .solver import SdcaSolver
 from .threads import ThreadTeam
@@ -45,10 +47,10 @@ class ProximalSdcaSolver(SdcaSolver):
             self.metric.start(warm and warm.coef, warm and warm.XTu)
         self.wide_columns = self.metric.columns[self.metric.wide]
         self.parameters: StepParameters = metric_parameters(problem, self.metric.mean_norm)
-        lengths = rows.squared_norms, stats.centring(False).along_centre
-        self.variables = make_variables(problem.targets, problem.row_weights, self.unit, *lengths)
-        self.kernel = DualCoordinates(rows, self.parameters, self.variables, seed)
+        self.variables = variables_of(problem, stats, in_metric=True)
+        self.kernel = DualCoordinates(rows, self.parameters, self.variables, seed, stats.row_cache)
         self.kernel.use_metric(self.metric.scales, self.metric.kernel_offsets)
+        self.kernel.drift_factor = METRIC_DRIFT
         # Between two moves of the centre, the steps must read enough entries to pay for one.
         row_cost = rows.n_entries / rows.n_rows + 16
         self.min_steps = min(

@@ -99,7 +99,9 @@ class SdcaSolver(MemorySolver):
         problem = self.problem
         self.centring, self.variables = centring_for(problem, stats), variables_of(problem, stats)
         self.parameters = StepParameters.of(problem, stats, cold=start is None)
-        self.kernel = DualCoordinates(problem.rows, self.parameters, self.variables, seed)
+        self.kernel = DualCoordinates(
+            problem.rows, self.parameters, self.variables, seed, stats.row_cache
+        )
         return suits_float32(problem, stats)
 
     def _follow(self, start: BatchedStart, float32: bool) -> None:
@@ -167,6 +169,9 @@ class SdcaSolver(MemorySolver):
     def check_due(self) -> bool:
         steps_left, target = self._phase()
         return not self.steps_ahead and (steps_left == 0 or self.kernel.estimate <= target)
+
+    def put_off_check(self) -> None:
+        self.round_target = self.final_target
 
     def advance(self, budget: int) -> int:
         if self.steps_ahead:

@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 from ..._kernels.core.rows import Rows
 from ..._utils import threads
-from .parameters import MAX_THREADS, WORK_PER_SYNC
+from .parameters import FEW_SYNCS, MAX_THREADS, WORK_PER_SYNC
 
 T = TypeVar("T")
 
@@ -43,7 +43,8 @@ class ThreadTeam:
     def divide(self, count: int) -> tuple[int, int]:
         """Return how many of the steps to take before synchronising, and on how many threads."""
         n_threads = max(min(self.size, count // self.least_steps), 1)
-        n_rounds = max(round(count / (WORK_PER_SYNC * n_threads * self.least_steps)), 1)
+        affordable = count // (n_threads * self.least_steps)
+        n_rounds = max(round(affordable / WORK_PER_SYNC), min(affordable, FEW_SYNCS), 1)
         return count // n_rounds, n_threads
 
     def run(self, work: Callable[[int], T], n_threads: int) -> list[T]:
