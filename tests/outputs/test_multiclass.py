@@ -221,7 +221,9 @@ def test_a_warm_start_may_come_from_one_against_the_rest(loss):
 @pytest.mark.parametrize("penalty", ["l2", "l1"])
 def test_a_path_is_certified_at_each_penalty(loss, penalty):
     X, y = blobs()
-    estimator = ms.LinearClassifier(loss, penalty=penalty, random_state=0)
+    estimator = ms.LinearClassifier(
+        loss, penalty=penalty, prune_below=9, random_state=0
+    )  # no effect
     path = ms.regularization_path(estimator, X, y, 4)
     assert (path.dual_gaps <= 1e-3 * path.objectives).all()
     for k in 0, 3:

@@ -32,6 +32,7 @@ from .._utils.memory import memory_limit
 from .._utils.types import Floats
 from .observers import Observers
 from .options import Options
+from .outputs.weights import prune
 from .request import FitRequest, Start
 from .result import RunReport
 
@@ -79,11 +80,10 @@ class MulticlassRun:
         if self.final:
             diagnosis = yield from _read(lambda: diagnose_classes(self.setting.spec, model))
         coef: Any
-        if (threshold := self.options.parameters.get("prune_below")) is None:
+        if (threshold := self.options.prune_below) is None or not self.final:
             coef = read_table(model[self.skipped : -1], model.shape[1])
         else:
-            pruned = model.copy()
-            pruned[:-1][np.abs(model[:-1]) < threshold] = 0
+            pruned = np.vstack([prune(model[:-1], threshold), model[-1]])
             if not np.array_equal(pruned, model):
                 best = Check((yield from check_model(self.setting, pruned)).primal, best.dual)
                 records[-1] = records[-1]._replace(objective=best.primal.objective, gap=best.gap)

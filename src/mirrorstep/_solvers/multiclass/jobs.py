@@ -1,6 +1,7 @@
 """Jobs whose rows have a dual variable for each class, on shards or in memory."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..._objective.multiclass.problem import LabelledRows, MulticlassPass, MulticlassPasses
 from ..._shards.jobs import Job, JobContext, Jobs, as_jobs
 from ..._utils.types import Floats
+from ..loop import in_lockstep
 
 T = TypeVar("T")
 
@@ -49,12 +51,7 @@ def reading(passes: MulticlassPasses[T]) -> Jobs[T]:
 
 
 def run_in_memory(jobs: Jobs[T], data: LabelledRows, dual_coef: Floats) -> T:
-    result = None
-    while True:
-        try:
-            job = jobs.send(result)
-        except StopIteration as end:
-            answer: T = end.value
-            return answer
-        assert isinstance(job, MulticlassJob)
-        result = job.on(data, dual_coef)
+    def serve(requests: Mapping[int, MulticlassJob]) -> dict[int, Any]:
+        return {k: job.on(data, dual_coef) for k, job in requests.items()}
+
+    return in_lockstep([jobs], serve, 1)[0]
