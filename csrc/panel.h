@@ -13,7 +13,8 @@ typedef struct {
 } ms_panel;
 
 typedef struct {
-    /* Copy `count` dense rows, which are `row_stride` bytes apart, into `room` as doubles. */
+    /* Copy `count` dense rows, which are `row_stride` bytes apart, into `room` as doubles.
+     * That has 16 numbers to spare for each row. */
     ms_panel (*read)(const ms_row *first, int storage, ptrdiff_t row_stride, ptrdiff_t count,
                      double *room);
     /* totals += panel @ table. Both have rows of `width` numbers, a multiple of four. */

@@ -33,9 +33,11 @@ static ms_panel read_rows(const ms_row *first, int storage, ptrdiff_t row_stride
             copy(first->values + j * first->stride, count, row_stride, float32, room + j * count);
         return (ms_panel){room, count, length, 1, count};
     }
+    /* An odd number of cache lines apart, so that a column's entries fall in different sets. */
+    const ptrdiff_t step = ((length + 7) / 8 | 1) * 8;
     for (ptrdiff_t i = 0; i < count; i++)
-        copy(first->values + i * row_stride, length, first->stride, float32, room + i * length);
-    return (ms_panel){room, count, length, length, 1};
+        copy(first->values + i * row_stride, length, first->stride, float32, room + i * step);
+    return (ms_panel){room, count, length, step, 1};
 }
 
 MS_INLINE void add_tile(ms_panel panel, const double *table, double *totals, ptrdiff_t width,

@@ -33,13 +33,14 @@ cdef struct Simplex:
 
 cdef inline object new_simplex(Simplex* simplex, Py_ssize_t n_classes, bint avx2):
     """Return the memory, which the caller keeps alive. Any table's width fits in `scores`."""
+    cdef Py_ssize_t size = (n_classes + 3) // 4 * 4
+    simplex[0] = Simplex(select_simplex_ops(avx2), n_classes, size, NULL, NULL, NULL, NULL)
     import numpy as np
 
-    cdef Py_ssize_t size = (n_classes + 3) // 4 * 4
     memory = np.zeros((6, size + 4))
     cdef double[:, ::1] view = memory
-    simplex[0] = Simplex(select_simplex_ops(avx2), n_classes, size, &view[0, 0], &view[1, 0],
-                         &view[2, 0], &view[3, 0])
+    simplex.scores, simplex.old = &view[0, 0], &view[1, 0]
+    simplex.p, simplex.work = &view[2, 0], &view[3, 0]
     return memory
 
 

@@ -52,7 +52,8 @@ cdef int dense_product(Rows rows, Py_ssize_t start, double[:, ::1] by_row, const
     """Add `X @ table` to `by_row`; or if `transposed`, `X.T @ by_row` to the table."""
     cdef const Matrix* X = &rows.matrix
     cdef const PanelOps* ops = select_panel_ops(X.avx2)
-    cdef double[::1] room = np.empty(min(by_row.shape[0], <int> PANEL_ROWS) * rows.n_features + 1)
+    cdef Py_ssize_t n_held = min(by_row.shape[0] + 1, <int> PANEL_ROWS)
+    cdef double[::1] room = np.empty(n_held * (rows.n_features + 16))
     cdef double* by_feature = <double*> table.numbers
     cdef Py_ssize_t i, number, work = 0
     cdef Panel panel

@@ -24,7 +24,7 @@ from .losses import MulticlassLoss
 
 T = TypeVar("T")
 # A block has at most so many scores, and so many entries of a dense X, to stay in the cache.
-BLOCK_SCORES, BLOCK_ENTRIES = 1 << 15, 1 << 19
+BLOCK_SCORES, BLOCK_ENTRIES = 1 << 15, 1 << 21
 FEWEST_BLOCK_ROWS = 32
 
 
