@@ -116,9 +116,10 @@ def test_released_models_can_be_trained_further():
     assert_allclose(model.partial_fit(expected["X"], expected["y"]).coef_, expected["next_coef"])
 
 
-def test_a_stored_state_of_the_default_batches_goes_on():
-    expected = json.loads((FIXTURES / "format-4-ftrl.json").read_text())
-    model = ms.load(FIXTURES / "format-4-ftrl.model").partial_fit(expected["X"], expected["y"])
+@pytest.mark.parametrize("name", ["format-4-ftrl", "format-5-ftrl"])
+def test_a_stored_state_of_the_default_batches_goes_on(name):
+    expected = json.loads((FIXTURES / f"{name}.json").read_text())
+    model = ms.load(FIXTURES / f"{name}.model").partial_fit(expected["X"], expected["y"])
     assert model.solver_ == "ftrl"
     assert_allclose(model.coef_, expected["next_coef"])
 

@@ -174,14 +174,17 @@ def test_the_default_wait_grows_with_the_run(tmp_path, monkeypatch):
     assert (waits <= np.maximum(0.1 * np.array(written[1:]) + 1, 2)).all()
 
 
-@pytest.mark.parametrize("name", ["checkpoint-1", "checkpoint-1-stream"])
+@pytest.mark.parametrize("name", ["checkpoint-1", "checkpoint-1-stream", "checkpoint-2"])
 def test_every_released_checkpoint_resumes(run, name):
     """The fixtures are of fits to synthetic data. They are never regenerated."""
-    assert CHECKPOINT.version == 1, "add a fixture of the new version"
+    assert CHECKPOINT.version == 2, "add a fixture of the new version"
     expected = json.loads((FIXTURES / f"{name}.json").read_text())
     shutil.copy(FIXTURES / f"{name}.checkpoint", "m.checkpoint")
-    ms.save_svmlight("data.svm", np.array(expected["X"]), expected["y"])
+    spacing = expected.get("spacing", 1)  # the columns between are empty
+    X = np.kron(expected["X"], np.arange(spacing) == spacing - 1)
+    ms.save_svmlight("data.svm", X, expected["y"])
     assert run(f"train data.svm -o m --resume {expected['flags']}")[::2] == (0, "")
     model = ms.load("m")
     assert expected["epochs"] in model.history_["epoch"]
-    assert_allclose(model.coef_, expected["coef_"], atol=expected["atol"])
+    coef = model.coef_[:, spacing - 1 :: spacing]
+    assert_allclose(coef, expected["coef_"], atol=expected["atol"])

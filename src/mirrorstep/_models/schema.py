@@ -23,7 +23,7 @@ COEF_VALUES, COEF_COLUMNS, COEF_STARTS = "coef/data", "coef/indices", "coef/indp
 
 # To change a format, raise its version, go on reading the earlier ones, and add a test fixture.
 MODEL = Format("model", 5, integer_members=(COEF_COLUMNS, COEF_STARTS))
-CHECKPOINT = Format("checkpoint", 1)
+CHECKPOINT = Format("checkpoint", 2)
 
 # What a solver needs to go on, by its stored names. Files and pickles hold it as it is.
 SolverState = Mapping[str, Any]
