@@ -33,7 +33,9 @@ def read(content, **options):
         CLEAN.replace("\n", "\r\n").encode("utf-16"),
         "\n+2.0,00\tqid:1 3:-2 1:0.5 # 7,8\n  \n1e0 \nqid:2 2:4\n1:0",
         WITH_HEADER,
-        gzip.compress(("# tags\n\n\t" + WITH_HEADER.replace("3\n", "3 \n")).encode("utf-8-sig")),
+        gzip.compress(
+            ("# tags\n\n\t" + WITH_HEADER.replace("3\n", "3 \n")).encode("utf-8-sig"), mtime=0
+        ),  # a test's name must not depend on the clock
     ],
 )
 def test_variants_cut_at_any_byte_read_as_the_clean_file(content, monkeypatch):
