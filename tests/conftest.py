@@ -45,3 +45,4 @@ def run(tmp_path, monkeypatch, capsys):
 
 def pytest_collection_finish():
     gc.freeze()  # else every full collection walks all the tests and the libraries again
+    gc.set_threshold(20_000)

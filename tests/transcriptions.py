@@ -113,3 +113,9 @@ def ac_sa(gradient, x0, solve, penalty, mu, gamma, n_steps):
         aggregate = a * x + (1 - a) * aggregate
         queries.append(middle)
     return np.array(queries), x, aggregate
+
+
+def assert_near(actual, expected, atol, rtol=1e-7):
+    """`assert_allclose`, which is slow, for tests that compare after every step."""
+    if not np.all(np.abs(np.subtract(actual, expected)) <= atol + rtol * np.abs(expected)):
+        np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol)

@@ -201,7 +201,7 @@ CASES = {
 
 
 def faults(name, wrong_step=None):
-    """Return which claims of the case's bound fail, with its own steps or with other ones."""
+    """Return the first claim of the case's bound to fail, with its own steps or with other ones."""
     problem, options, rate = CASES[name]
     bound = problem.run(0, max_iter=1, **options).bound
     limits, errors = [], []
@@ -213,9 +213,10 @@ def faults(name, wrong_step=None):
         ends = [problem.run(seed, **settings).x for seed in range(SEEDS)]
         scale = 2 if bound.quantity == "squared distance" else 1  # in the bowl
         errors.append(scale * np.mean([problem.error(x) for x in ends]))
+        if not errors[-1] <= limits[-1]:
+            return ["bound"]
     measured_rate = -np.polyfit(log(HORIZONS), log(errors), 1)[0]
-    claims = {"bound": np.less_equal(errors, limits).all(), "rate": measured_rate > rate - 0.1}
-    return [claim for claim, holds in claims.items() if not holds]
+    return [] if measured_rate > rate - 0.1 else ["rate"]
 
 
 @pytest.mark.parametrize("name", CASES)

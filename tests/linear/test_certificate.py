@@ -86,7 +86,9 @@ def test_rounding_is_accounted_for(seed, simd):
     X, y = make_problem(14, 9, 2 + seed % 2, 1.0, seed)
     X, weights = X + rng.choice([0, 100]), rng.uniform(0.1, 1, 14)
     options = {"alpha": rng.choice([0.03, 1, 30]), "fit_intercept": seed % 4 > 0}
-    model = ms.LinearClassifier(tol=0, max_iter=300, random_state=0, **options).fit(X, y, weights)
+    model = ms.LinearClassifier(tol=0, max_iter=60, random_state=0, **options).fit(X, y, weights)
+    if model.dual_gap_ > 1e-12 * model.objective_:
+        model.set_params(max_iter=300).fit(X, y, weights)
     exact = reference.exact_objective(X, y, model.alpha, model.coef_, model.intercept_, weights)
     assert Fraction(model.objective_) - Fraction(model.dual_gap_) <= exact
     assert abs(exact - Fraction(model.objective_)) <= model.dual_gap_
@@ -171,8 +173,8 @@ def test_every_loss_penalty_and_solver_against_cvxpy(seed):
     solvers = [{"solver": name} for name in ("auto", "newton", "smd", "sbda", "dual")]
     solvers[2:4] += [{"average": "linear", "blocks": 2}]
     for solver in solvers[: -1 if options["penalty"] == "l1" else None]:
-        for epochs in 1, 3, 40:
-            model = estimator(loss, tol=0, max_iter=epochs, check_every=2, **options, **solver)
+        for epochs, every in (1, 2), (3, 2), (40, 8):
+            model = estimator(loss, tol=0, max_iter=epochs, check_every=every, **options, **solver)
             model.fit(store(X, rng.choice(STORAGES)), y, weights)
             answer = model.coef_, model.intercept_, weights
             actual = reference.objective(X, y, alpha, *answer, **kind)

@@ -49,15 +49,16 @@ def test_many_classes_are_grouped_within_the_size_of_x(solver, monkeypatch):
     assert peak < 12 * X.nnz + 100 * len(y)
 
 
-@pytest.mark.parametrize("penalty", ["l2", "l1"])
 @pytest.mark.parametrize("storage", STORAGES)
-def test_newtons_method_does_not_copy_x(storage, penalty):
+def test_newtons_method_does_not_copy_x(storage):
     X, y = make_problem(20_000, 150, density=0.8)
     stored = store(X * np.logspace(0, 3, 150), storage)
-    model = ms.LinearClassifier("log_loss", penalty=penalty, tol=0, max_iter=2).fit(X[:9], y[:9])
-    peak = peak_bytes(lambda: model.fit(stored, y))
-    assert model.solver_ == "newton"
-    assert peak < 2 * X.size  # half of what float32 takes
+    model = ms.LinearClassifier("log_loss", tol=0, max_iter=2)
+    for penalty in "l2", "l1":
+        model.set_params(penalty=penalty).fit(X[:9], y[:9])
+        peak = peak_bytes(lambda: model.fit(stored, y))
+        assert model.solver_ == "newton"
+        assert peak < 2 * X.size  # half of what float32 takes
 
 
 def test_a_read_only_memory_map(tmp_path):

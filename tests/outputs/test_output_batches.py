@@ -211,4 +211,4 @@ def test_a_batch_that_does_not_suit_is_refused(options, first, batch, message):
 
 def test_a_model_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match="GB"):
-        new("hinge").partial_fit(sp.eye(2, 10**7, format="csr"), sp.eye(2, 10**6, format="csr"))
+        new("hinge").partial_fit(sp.eye(2, 10**8, format="csr"), sp.eye(2, 10**4, format="csr"))

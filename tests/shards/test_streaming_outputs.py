@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from diagnoses import hinge_may_collapse
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import assert_same_optimum, estimator, make_problem
 from sklearn.base import clone
@@ -44,6 +45,7 @@ def optimum(loss, Y, fit_intercept=True):
     return sum(reference.optimum(X, y, 0.05, fit_intercept, WEIGHTS, loss=loss) for y in Y.T)
 
 
+@hinge_may_collapse
 @pytest.mark.parametrize(
     ("loss", "solver", "fit_intercept"),
     [

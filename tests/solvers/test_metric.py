@@ -46,13 +46,16 @@ def with_raw_columns(X, y):
     return sp.hstack([X, prices, 1.7e9 + 1e6 * rng.random((len(y), 1))]).tocsr()
 
 
-def assert_certified(model, X, y, weights=None):
+def assert_certified(model, X, y, weights=None, optimum=None):
+    """Return the optimum, for another fit to the same problem."""
     X, factors = X.toarray(), 1 if model.penalty_factor is None else model.penalty_factor
     kind = {"loss": model.loss, "ratio": RATIOS[model.penalty], "factors": factors}
     actual = reference.objective(X, y, model.alpha, model.coef_, model.intercept_, weights, **kind)
-    optimum = reference.optimum(X, y, model.alpha, model.fit_intercept, weights, **kind)
+    if optimum is None:
+        optimum = reference.optimum(X, y, model.alpha, model.fit_intercept, weights, **kind)
     assert model.objective_ == pytest.approx(actual, rel=1e-7)
     assert model.objective_ - optimum <= model.dual_gap_ <= model.tol * model.objective_
+    return optimum
 
 
 @pytest.mark.parametrize("float32", [False, True], ids=["float64", "float32"])
@@ -86,15 +89,17 @@ def test_step_for_step(storage, threshold, centred, float32, simd):
     assert a.any()
 
 
-@pytest.mark.parametrize("fit", WAYS)
 @pytest.mark.parametrize("penalty", ["l2", "elasticnet"])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_counts_against_cvxpy(loss, penalty, fit, metrics):
+def test_counts_against_cvxpy(loss, penalty, metrics):
     X, y = counts_for(loss)
     weights = np.random.default_rng(0).integers(0, 4, len(y))
-    model = estimator(loss, penalty=penalty, alpha=0.01, solver="dual")
-    assert_certified(fit(model, X, y, weights), X, y, weights)
-    assert metrics
+    optimum = None
+    for fit in WAYS:
+        metrics.clear()
+        model = estimator(loss, penalty=penalty, alpha=0.01, solver="dual")
+        optimum = assert_certified(fit(model, X, y, weights), X, y, weights, optimum)
+        assert metrics
 
 
 @pytest.mark.parametrize("fit_intercept", [False, True])

@@ -8,6 +8,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_sdca import PlainSdca
 from samples import RATIOS, STORAGES, csr, estimator, make_problem, problem_for, store
+from transcriptions import assert_near
 
 import mirrorstep as ms
 from mirrorstep._kernels.core.row_cache import RowCache
@@ -53,7 +54,7 @@ def test_step_for_step(storage, fit_intercept, t0, float32, simd):
     kernel.load(0, float32)
     kernel.shrink(None)
 
-    close = partial(assert_allclose, atol=1e-5 if float32 else 1e-12)
+    close = partial(assert_near, atol=1e-5 if float32 else 1e-12)
     active, (kkt_margins, variances), n_unshrunk = set(range(40)), np.zeros((2, 40)), 0
     for _ in range(6):
         order = kernel.pending()

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import STORAGES, csr, estimator, make_problem, store
 from scipy.special import expit
+from transcriptions import assert_near
 
 import mirrorstep as ms
 from mirrorstep._kernels.linear.smd import LazyWeights
@@ -43,7 +44,7 @@ RESCALING_RULES = [ms.steps.Constant(3.9), ms.steps.Constant(4), Erratic()]
 
 
 def assert_close(actual, expected, scale):
-    assert_allclose(actual, expected, rtol=0, atol=1e-9 * scale + 1e-300)
+    assert_near(actual, expected, rtol=0, atol=1e-9 * scale + 1e-300)
 
 
 def compare_step_by_step(X, y, stored, rule, average, n_blocks, n_steps=250):
@@ -140,10 +141,14 @@ def test_the_lazy_l1_penalty_and_its_average(loss, rule, n_blocks, shape, simd):
     steps, weights = rule.take(200), rng.random(200)
     lazy = LazyWeights(bounds, True, l1)
     model = estimator(loss)._options().loss, targets[:, None], np.ones(60), 0
-    rows, iterates, (free, threshold) = as_rows(csr(X)), [], np.zeros((2, shape[0]))
-    w = np.zeros(shape[0])
+    rows, iterates, (free, threshold) = (
+        as_rows(csr(X)),
+        np.zeros((200, shape[0])),
+        np.zeros((2, shape[0])),
+    )
+    w, scale = np.zeros(shape[0]), 0
     for t, (i, block, step) in enumerate(zip(order, blocks, steps, strict=True)):
-        iterates.append(w)
+        iterates[t], scale = w, max(scale, np.abs(w).max())
         score, part = X[i] @ w, slice(bounds[block], bounds[block + 1])
         dual = {
             "hinge": targets[i] * (targets[i] * score < 1),
@@ -157,10 +162,9 @@ def test_the_lazy_l1_penalty_and_its_average(loss, rule, n_blocks, shape, simd):
         now = slice(t, t + 1)
         moves = steps[now], 1 - ALPHA * steps[now], weights[now]
         lazy.advance(rows, *model, order[now], blocks[now], *moves, np.zeros((60, 2)))
-        scale = max(np.abs(iterates).max(), abs(free).max())
-        assert_close(lazy.last()[0][0], w, scale)
-        mean = np.average(iterates, axis=0, weights=weights[: t + 1])
-        assert_close(lazy.average()[0][0], mean, scale)
+        assert_close(lazy.last()[0][0], w, max(scale, abs(free).max()))
+        mean = weights[: t + 1] @ iterates[: t + 1] / weights[: t + 1].sum()
+        assert_close(lazy.average()[0][0], mean, max(scale, abs(free).max()))
     assert np.any(iterates)
 
 
