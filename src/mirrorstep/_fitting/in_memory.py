@@ -128,7 +128,8 @@ class FitContext(OutputProblems):
         exact = options.prune_below is not None or options.stopping.tol < _LEAST_MERGING_TOL
         if exact or not (ridge and options.classify) or options.solver in ("smd", "sbda"):
             return self
-        if (found := MergedColumns.merge(self.rows, n_problems)) is None:
+        long_fit = options.multiclass_loss(self.targets) is not None and not options.loss.smooth
+        if (found := MergedColumns.merge(self.rows, n_problems, long_fit)) is None:
             return self
         return replace(self, rows=found[1], merged=found[0])
 

@@ -24,6 +24,8 @@ FEWEST_COLUMNS, MOST_LEFT = 1 << 10, 0.5
 # A column costs each output about as much as renumbering this many entries of X does, and as
 # copying that many.
 RENUMBERED_ENTRIES, COPIED_ENTRIES = 8, 0.5
+# A long fit takes this multiple of the usual passes, and so gains that much more by merging.
+LONG_FIT = 4
 # The weights in a page of memory.
 PAGE = 512
 
@@ -84,12 +86,13 @@ class MergedColumns:
     longest: int  # the most entries in a row
 
     @classmethod
-    def merge(cls, rows: Rows, n_outputs: int) -> tuple[Self, Rows] | None:
+    def merge(cls, rows: Rows, n_outputs: int, long_fit: bool = False) -> tuple[Self, Rows] | None:
         """Return the columns and their rows; None unless merging pays."""
 
         def pays(n_saved: int) -> bool:
-            enough = n_saved >= max((1 - MOST_LEFT) * rows.n_features, FEWEST_COLUMNS)
-            return enough and COPIED_ENTRIES * n_outputs * n_saved > rows.n_entries
+            gain = n_saved * (LONG_FIT if long_fit else 1)
+            enough = gain >= (1 - MOST_LEFT) * rows.n_features and n_saved >= FEWEST_COLUMNS
+            return enough and COPIED_ENTRIES * n_outputs * gain > rows.n_entries
 
         if not (rows.sparse and pays(rows.n_features) and rows.n_features + rows.n_rows < 2**31):
             return None

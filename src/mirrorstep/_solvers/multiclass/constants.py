@@ -10,6 +10,8 @@ MEMORY = 0.3
 # It does so until their gap has fallen by this factor, or for so many times the steps of the whole
 # sweep. Near duplicates with different classes need many visits, and are few.
 LOCAL_ACCURACY, LOCAL_EFFORT = 0.02, 3
+# Within this relative gap few rows at rest will move again, and a sweep visits this share of them.
+SETTLED_GAP, RESTING_SHARE = 0.03, 0.5
 # A row does not move if its gap is below this part of the mean.
 NEGLIGIBLE_GAP = 1e-3
 # The end is in sight once the estimate of the gap is within this factor of the tolerance.

@@ -39,7 +39,7 @@ from ..sdca.parameters import (
     needs_metric,
 )
 from ..sharded import FIRST_CHECK, JobSolver
-from .constants import IN_SIGHT, WITH_L2, WITHOUT_L2
+from .constants import IN_SIGHT, SETTLED_GAP, WITH_L2, WITHOUT_L2
 from .jobs import reading
 from .setting import Setting
 from .sweep import BlockSweep, RebuildSums, SweepSums
@@ -133,6 +133,7 @@ class BlockSdcaSolver(JobSolver):
             metric.offsets,
             spec.multiclass_loss.smooth,
             self.row_gap if self.row_gap < math.inf else 0,
+            self.setting.in_memory and self.estimate < SETTLED_GAP,
             self.setting.sequential,
             draw_seed(self.rng),
         )

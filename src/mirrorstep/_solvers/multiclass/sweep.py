@@ -19,6 +19,7 @@ from .constants import (
     MEMORY,
     NEGLIGIBLE_GAP,
     OVER_RELAXATION,
+    RESTING_SHARE,
     SHRINK_TOLERANCE,
 )
 from .jobs import MulticlassJob
@@ -73,6 +74,7 @@ class BlockSweep(MulticlassJob):
     offsets: Floats | None
     entropic: bool
     typical_gap: float  # of a row, in the last pass
+    shrinking: bool  # whether to visit only a share of the rows whose dual variables are zero
     sequential: bool
     seed: int
 
@@ -92,6 +94,9 @@ class BlockSweep(MulticlassJob):
             rows, data.codes, weights / unit, dual_coef, self.entropic, *terms
         )
         active, least_gap = np.flatnonzero(weights), NEGLIGIBLE_GAP * self.typical_gap
+        if self.shrinking:
+            resting = dual_coef[active, data.codes[active]] == 0
+            active = active[~resting | (rng.random(len(active)) < RESTING_SHARE)]
         met, gaps, steps_left = np.zeros(2), list[float](), LOCAL_EFFORT * len(active)
         recent = np.zeros(len(active))
         while not gaps or (0 < len(active) <= steps_left and gaps[-1] > LOCAL_ACCURACY * gaps[0]):
