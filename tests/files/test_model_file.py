@@ -163,12 +163,14 @@ def test_truncation_at_any_byte_is_noticed(path):
 def test_a_changed_byte_never_gives_a_different_model(path, warm_start):
     fitted(warm_start=warm_start).save(path)
     content, original, n_refused = path.read_bytes(), vars(ms.load(path)), 0
+    pickled = pickle.dumps(original)
     for place in range(len(content)):
         changed = bytearray(content)
         changed[place] ^= 1 << place % 8
         path.write_bytes(changed)
         try:
-            assert_equal(vars(ms.load(path)), original)
+            if pickle.dumps(loaded := vars(ms.load(path))) != pickled:  # which is far quicker
+                assert_equal(loaded, original)
         except ValueError as error:
             assert "saved.model" in str(error)  # noqa: PT017
             n_refused += 1

@@ -49,9 +49,14 @@ def test_many_classes_are_grouped_within_the_size_of_x(solver, monkeypatch):
     assert peak < 12 * X.nnz + 100 * len(y)
 
 
+@pytest.fixture(scope="module")
+def tall():
+    return make_problem(20_000, 150, density=0.8)
+
+
 @pytest.mark.parametrize("storage", STORAGES)
-def test_newtons_method_does_not_copy_x(storage):
-    X, y = make_problem(20_000, 150, density=0.8)
+def test_newtons_method_does_not_copy_x(storage, tall):
+    X, y = tall
     stored = store(X * np.logspace(0, 3, 150), storage)
     model = ms.LinearClassifier("log_loss", tol=0, max_iter=2)
     for penalty in "l2", "l1":
